@@ -7,12 +7,12 @@ from .support import environment as _environment
 
 if _typing.TYPE_CHECKING:
     from . import schemes
-    from .boundary import Slip, Traction, Velocity
-    from .exact import ExactFlow
     from .mesh.families import family_mesh
     from .mesh.mesh import Mesh
     from .mesh.read import read_mesh
     from .method.scheme import Scheme
+    from .physics.boundary import Slip, Traction, Velocity
+    from .physics.exact import ExactFlow
     from .problem import StokesProblem
     from .solution import Solution
     from .support.errors import InputError, SolveError
@@ -43,16 +43,16 @@ _environment.start_mpi()
 
 # Each name is imported on first use, so that the command can set up BLAS and PETSc beforehand.
 _MODULES = {
-    "ExactFlow": "exact",
+    "ExactFlow": "physics.exact",
     "InputError": "support.errors",
     "Mesh": "mesh.mesh",
     "Scheme": "method.scheme",
-    "Slip": "boundary",
+    "Slip": "physics.boundary",
     "Solution": "solution",
     "SolveError": "support.errors",
     "StokesProblem": "problem",
-    "Traction": "boundary",
-    "Velocity": "boundary",
+    "Traction": "physics.boundary",
+    "Velocity": "physics.boundary",
     "check": "verification.check",
     "convergence": "verification.convergence",
     "family_mesh": "mesh.families",

@@ -9,31 +9,31 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .algebra.options import UsersOptions, petsc_errors
-from .algebra.parts import Parts
-from .boundary import Condition
-from .data import Data, Field, as_field
-from .exact import ExactFlow
+from .algebra.connected_parts import Parts
 from .mesh.faces import Faces
 from .mesh.mesh import Mesh
 from .method import catalogue
 from .method.scheme import LocalSpaces, Scheme
 from .method.stabilisation import Boxed
 from .method.tensors import Integrator
+from .physics.boundary import Condition
+from .physics.boundary_values import boundary_values
+from .physics.conditions import Conditions, by_name
+from .physics.data import Data, Field, as_field
+from .physics.equations import Equations
+from .physics.exact import ExactFlow
+from .physics.quadrature import affordable_degree, all_pieces, project
+from .physics.surface import Surface
+from .results.errors import ExactFields
+from .results.flow import Flow
 from .solution import Record, Solution
+from .solvers.options import UsersOptions, petsc_errors
+from .solvers.passes import Solver
+from .solvers.planning import plan
 from .support.arrays import Array
 from .support.checks import positive_number, whole_number
 from .support.errors import InputError
 from .support.text import match_name
-from .system.boundary_values import boundary_values
-from .system.conditions import Conditions, by_name
-from .system.equations import Equations
-from .system.errors import ExactFields
-from .system.flow import Flow
-from .system.planning import plan
-from .system.quadrature import affordable_degree, all_pieces, project
-from .system.solving import Solver
-from .system.surface import Surface
 
 _HIGHEST_DEGREE = {2: 16, 3: 8}
 

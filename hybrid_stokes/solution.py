@@ -10,20 +10,20 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .data import as_points
 from .mesh.mesh import Mesh
-from .output.results import picture_of, versions, write_results
+from .output.contents import picture_of, versions, write_results
+from .physics.conditions import boundary_name
+from .physics.data import as_points
+from .physics.surface import FaceSet
+from .results.derived import curl, wall_shear_function
+from .results.errors import ExactFields, errors
+from .results.flow import Flow
+from .results.polynomials import Location, Piecewise, nodal_function
+from .results.stream_function import stream_function
 from .support.arrays import Array
 from .support.checks import whole_number
 from .support.errors import InputError
 from .support.text import point_text
-from .system.conditions import boundary_name
-from .system.derived import curl, wall_shear_function
-from .system.errors import ExactFields, errors
-from .system.flow import Flow
-from .system.polynomials import Location, Piecewise, nodal_function
-from .system.stream import stream_function
-from .system.surface import FaceSet
 
 if TYPE_CHECKING:
     from .output.picture import Picture

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 import hybrid_stokes as hs
+from hybrid_stokes.cli.expression_graph import ZERO, derivatives, evaluator
 from hybrid_stokes.cli.expressions import parse
-from hybrid_stokes.cli.graph import ZERO, derivatives, evaluator
 
 ALL_SCHEMES = (
     *("botti-massa", "rhebergen-wells", "rtn", "rtn-full"),

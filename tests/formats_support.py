@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
 
-from hybrid_stokes.mesh.data import Kind
+from hybrid_stokes.mesh.cells.data import Kind
 from hybrid_stokes.mesh.formats import read
 from hybrid_stokes.support.errors import InputError
 

@@ -1,1 +1,1 @@
-"""Cell tensors, condensation and solvers. Nothing here knows a scheme by name."""
+"""Compiled kernels, batched dense algebra, and systems that are given cell by cell."""

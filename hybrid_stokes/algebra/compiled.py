@@ -60,7 +60,7 @@ class Library:
 
 
 @cache
-def library(file: str, **constants: int) -> Library:
-    """A C file of this folder, compiled with these constants."""
+def library(file: Path, **constants: int) -> Library:
+    """A C file, compiled with these constants."""
     defined = "".join(f"#define {name} {value}\n" for name, value in constants.items())
-    return Library(_PRELUDE + defined + Path(__file__).with_name(file).read_text("utf-8"))
+    return Library(_PRELUDE + defined + file.read_text("utf-8"))

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ def _loops() -> Library:
     # Once glibc has seen a block this large freed, it keeps smaller ones for reuse. Otherwise each
     # batch's arrays come as new pages, which costs a third of the time.
     np.empty(30 << 20, dtype=np.uint8)
-    return library("loops.c")
+    return library(Path(__file__).with_suffix(".c"))
 
 
 def call(name: str, *arguments: Any) -> None:

@@ -10,11 +10,11 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..boundary import Slip, Traction, Velocity
-from ..exact import ExactFlow
 from ..mesh.families import family_mesh
 from ..mesh.mesh import Mesh
 from ..mesh.read import read_mesh
+from ..physics.boundary import Slip, Traction, Velocity
+from ..physics.exact import ExactFlow
 from ..problem import StokesProblem
 from ..solution import LINE_POINTS
 from ..support.arrays import Array
@@ -22,9 +22,9 @@ from ..support.errors import InputError
 from ..support.parallel import on_root
 from .case_keys import ComponentError, checked, subkey
 from .case_text import comma_hint, read_tables
+from .expression_graph import ZERO, Node, coordinate, derivatives, evaluator, number, parts
 from .expressions import parse, require_condition
-from .foresight import require_room
-from .graph import ZERO, Node, coordinate, derivatives, evaluator, number, parts
+from .memory_forecast import require_room
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "method": {"degree": 1, "conventions": "text"},

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..support.errors import InputError
 from ..support.text import match_name
-from .graph import CONDITIONS, FUNCTIONS, Node, apply, coordinate, number
+from .expression_graph import CONDITIONS, FUNCTIONS, Node, apply, coordinate, number
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100

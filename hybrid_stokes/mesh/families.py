@@ -12,11 +12,11 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.parallel import require_memory, together
 from ..support.text import match_name
-from . import lattices
-from .build import BYTES_PER_PIECE
+from . import family_recipes
+from .cells.shapes import BOX_ORDER
+from .distribution import Share
 from .mesh import Mesh
-from .shapes import BOX_ORDER
-from .share import Share
+from .to_dolfinx import BYTES_PER_PIECE
 
 # The paper's families: squares a side at level 0, and about how many pieces each square makes.
 _LEVELLED = {"tri": (1, 14), "cart": (5, 1), "locref": (4, 5), "hexa": (5, 6)}
@@ -79,8 +79,12 @@ def _levelled(comm: MPI.Comm, family: str, level: int) -> Share:
     n = coarsest * 2 ** min(level, 64)
     _require_room(comm, 2, n, pieces, "level")
     if family == "cart":
-        return lattices.grid(comm, 2, n, "box")
-    return {"tri": lattices.tri, "locref": lattices.locref, "hexa": lattices.hexa}[family](comm, n)
+        return family_recipes.grid(comm, 2, n, "box")
+    return {
+        "tri": family_recipes.tri,
+        "locref": family_recipes.locref,
+        "hexa": family_recipes.hexa,
+    }[family](comm, n)
 
 
 def _grid(comm: MPI.Comm, dim: int, n: int, shape: str, distortion: float | None) -> Share:
@@ -91,10 +95,10 @@ def _grid(comm: MPI.Comm, dim: int, n: int, shape: str, distortion: float | None
     _require_room(
         comm, dim, n, math.factorial(dim) if shape == "simplex" or distortion else 2, "cells"
     )
-    share = lattices.grid(comm, dim, n, shape)
+    share = family_recipes.grid(comm, dim, n, shape)
     if not distortion:
         return share
-    points = share.data.points + lattices.bump(share.data.points, float(distortion))
+    points = share.data.points + family_recipes.bump(share.data.points, float(distortion))
     with together(comm):
         if _folds(share, points, shape):
             raise InputError(f"a distortion of {distortion} folds cells. Keep it within ±0.1.")
@@ -108,7 +112,7 @@ def _folds(share: Share, moved: Array, shape: str) -> bool:
         corners = share.data.cells.values.reshape(-1, dim + 1)
     else:
         boxes = share.data.cells.values.reshape(-1, 2**dim)[:, BOX_ORDER[: 2**dim]]
-        corners = boxes[:, np.array(lattices.BOX_SIMPLICES[dim])].reshape(-1, dim + 1)
+        corners = boxes[:, np.array(family_recipes.BOX_SIMPLICES[dim])].reshape(-1, dim + 1)
     before, after = (
         np.linalg.det(x[corners[:, 1:]] - x[corners[:, :1]]) for x in (share.data.points, moved)
     )

@@ -13,16 +13,16 @@ from dolfinx.mesh import MeshTags
 from numpy.typing import ArrayLike
 
 from ..support.parallel import require_memory, together
-from .adopt import is_plain, require_planar, share_of, tagged_groups
-from .build import BYTES_PER_PIECE, as_pieces, connect, cut_pieces, tag_facets, whole_pieces
-from .checks import check_cells, check_coordinates
-from .data import MeshData
-from .lists import data_from_lists
+from .cells.checks import check_cells, check_coordinates
+from .cells.data import MeshData
+from .cells.from_arrays import data_from_lists
+from .cells.prepare import prepared
+from .cells.seams import hidden_walls
+from .distribution import Share, deal, shape_of
+from .from_dolfinx import is_plain, require_planar, share_of, tagged_groups
 from .pieces import FacetGroup, Pieces
-from .prepare import prepared
 from .refine import refined
-from .seams import hidden_walls
-from .share import Share, deal, shape_of
+from .to_dolfinx import BYTES_PER_PIECE, as_pieces, connect, cut_pieces, tag_facets, whole_pieces
 
 
 class Mesh:

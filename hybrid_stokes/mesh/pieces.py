@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import dolfinx
 
 from ..support.arrays import Array
-from .data import MeshData
+from .cells.data import MeshData
 
 
 @dataclass(frozen=True)

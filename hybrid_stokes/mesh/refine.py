@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 
 from ..support.arrays import Array, Ragged
-from .data import Kind, MeshData
-from .keys import find, table_keys
-from .polygons import cross
-from .shapes import BOX_ORDER, CORNERS, corners_of, refuse_cells
-from .share import Share, renumbered
-from .shell import dot
+from .cells.data import Kind, MeshData
+from .cells.outward_faces import dot
+from .cells.point_set_keys import find, table_keys
+from .cells.shapes import BOX_ORDER, CORNERS, corners_of, refuse_cells
+from .cutting.polygons import cross
+from .distribution import Share, renumbered
 
 # A child is a word for each of its corners, which lists the parent's corners that it lies between.
 type Child = list[str]

@@ -6,14 +6,14 @@ import numpy as np
 from basix import CellType
 
 from ..algebra.loops import add_rows
-from ..mesh.data import Kind, MeshData
+from ..mesh.cells.data import Kind, MeshData
 from ..mesh.faces import corners, jacobians
 from ..mesh.pieces import Pieces
 from ..method.elements import facet_of, legendre
+from ..results.derived import determinants, values_at, wall_shear_stress
+from ..results.flow import Flow
+from ..results.polynomials import Piecewise
 from ..support.arrays import Array, Ragged
-from ..system.derived import determinants, values_at, wall_shear_stress
-from ..system.flow import Flow
-from ..system.polynomials import Piecewise
 from .lagrange import VTK_TYPE, lattice, mirrored
 from .vtu import Grid
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from ..results.stream_function import CUT
 from ..support.arrays import Array
-from ..system.stream import CUT
 from .raster import LONGEST, View
 
 _STREAMLINES = 16

@@ -12,9 +12,9 @@ import numpy as np
 from ..algebra.loops import inverse
 from ..mesh.faces import corners, jacobians
 from ..method.elements import is_box, legendre
+from ..results.derived import determinants
+from ..results.polynomials import Piecewise
 from ..support.arrays import Array, chunks, ranges
-from ..system.derived import determinants
-from ..system.polynomials import Piecewise
 
 _PIXELS = 130_000
 #: A domain that is longer than this, for its width, is stretched.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..exact import ExactFlow
+from ..physics.exact import ExactFlow
 from ..support.arrays import Array
 
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..mesh import lattices
+from ..mesh import family_recipes
 from ..mesh.faces import Faces
 from ..mesh.mesh import Mesh
 from ..method.operators import LocalOperators
@@ -27,7 +27,7 @@ def sample_meshes(shape: str, dim: int) -> list[Mesh]:
 
 
 def _grid(dim: int, n: int, shape: str) -> tuple[Array, Array]:
-    data = lattices.grid(MPI.COMM_SELF, dim, n, shape).data
+    data = family_recipes.grid(MPI.COMM_SELF, dim, n, shape).data
     return data.points, data.cells.values.reshape(len(data.cells), -1)
 
 

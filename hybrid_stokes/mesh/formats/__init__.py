@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ...support.errors import InputError
-from ..data import MeshData
+from ..cells.data import MeshData
 from . import gmsh, typ2, via_meshio, vtu, xdmf
 from .files import contents
 

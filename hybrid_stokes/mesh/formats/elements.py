@@ -7,7 +7,7 @@ import numpy as np
 
 from ...support.arrays import Array, Ragged, ranges
 from ...support.errors import InputError
-from ..data import FaceGroup, Kind, MeshData
+from ..cells.data import FaceGroup, Kind, MeshData
 
 POINT, LINE = 1, 3  # VTK's numbers, like those of Kind
 CURVED = "Curved cells are solved as straight ones."

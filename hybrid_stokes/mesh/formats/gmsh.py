@@ -8,7 +8,7 @@ import numpy as np
 from ...support.arrays import Array, Ragged, offsets_of
 from ...support.errors import InputError
 from ...support.text import decode
-from ..data import MeshData
+from ..cells.data import MeshData
 from . import gmsh_sections as sections
 from .elements import Elements, Tagged, assemble, damaged
 from .gmsh_sections import Contents

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...support.arrays import Array, Ragged, ranges
 from ...support.errors import InputError
-from ..data import Kind
+from ..cells.data import Kind
 from .elements import LINE, POINT, Elements, damaged, rows_by_value
 from .streams import Stream, integers
 

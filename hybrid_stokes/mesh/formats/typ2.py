@@ -7,7 +7,7 @@ import numpy as np
 from ...support.arrays import Ragged
 from ...support.errors import InputError
 from ...support.text import decode
-from ..data import Kind, MeshData
+from ..cells.data import Kind, MeshData
 from .elements import Elements, assemble, damaged
 from .streams import Stream, counted_rows, integers, parse_numbers
 

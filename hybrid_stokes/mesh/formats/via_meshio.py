@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support.arrays import offsets_of
 from ...support.errors import InputError
-from ..data import Kind, MeshData
+from ..cells.data import Kind, MeshData
 from .elements import LINE, POINT, Elements, Tagged, assemble, pick_tags, tag_faces
 from .isolated import isolated
 from .streams import integers

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...support.arrays import Array, Ragged, offsets_of
 from ...support.errors import InputError
-from ..data import Kind, MeshData
+from ..cells.data import Kind, MeshData
 from .elements import LINE, POINT, Elements, assemble, check_points, damaged, pick_tags, tag_faces
 from .files import child, contents, whole_number
 from .streams import counted_rows, integers

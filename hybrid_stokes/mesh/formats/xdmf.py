@@ -11,7 +11,7 @@ import numpy as np
 
 from ...support.arrays import Array, Ragged, ranges
 from ...support.errors import InputError
-from ..data import Kind, MeshData
+from ..cells.data import Kind, MeshData
 from .elements import LINE, POINT, Elements, Tagged, assemble, damaged, pick_tags, rows_by_value
 from .files import child, contents, parse_xml
 from .hdf5 import read_dataset

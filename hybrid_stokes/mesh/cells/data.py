@@ -1,0 +1,42 @@
+"""A mesh as plain arrays: what readers and families make, and what is then cut and distributed."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from ...support.arrays import Array, Ragged
+
+
+class Kind(IntEnum):
+    """Cell kinds, with VTK's numbers and VTK's order of vertices, in either orientation."""
+
+    TRIANGLE = 5
+    POLYGON = 7
+    QUADRILATERAL = 9
+    TETRAHEDRON = 10
+    HEXAHEDRON = 12
+    PRISM = 13
+    PYRAMID = 14
+    POLYHEDRON = 42
+
+
+@dataclass(frozen=True)
+class FaceGroup:
+    """A named set of faces, each given by its corners. Groups may overlap, or lie inside."""
+
+    name: str  # the number as text, where the file gives no name
+    number: int | None
+    faces: Ragged
+
+
+@dataclass(frozen=True)
+class MeshData:
+    """Straight cells of one dimension. Points may be unused, and planar with three coordinates."""
+
+    points: Array  # (points, 2 or 3)
+    cells: Ragged  # the corners of each cell, as rows of `points`
+    kinds: Array  # (cells,) of Kind
+    numbers: Array  # (cells,) what the user calls each cell, for messages
+    faces: Ragged | None = None  # loops of corners; only where there are polyhedra
+    cell_faces: Ragged | None = None  # each cell's rows of `faces`; none unless it is a polyhedron
+    groups: tuple[FaceGroup, ...] = ()
+    notes: tuple[str, ...] = ()  # sentences for the report

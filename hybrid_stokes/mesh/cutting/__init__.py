@@ -1,0 +1,1 @@
+"""Cutting polygons and polyhedra into simplices."""

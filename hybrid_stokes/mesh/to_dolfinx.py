@@ -1,0 +1,170 @@
+"""From the ranks' shares to a DOLFINx mesh of pieces, which stay on the ranks that made them."""
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from ..support.arrays import Array, offsets_of
+from ..support.parallel import together
+from .cells.data import MeshData
+from .cells.point_set_keys import find, number_globally, row_keys, scramble, table_keys
+from .cells.shapes import BOX_ORDER, diameters
+from .cutting.cut import cut
+from .distribution import Share
+from .pieces import FacetGroup, Pieces
+
+# The peak while a mesh is made, by dimension.
+BYTES_PER_PIECE = {2: 600, 3: 800}
+_CELL_NAMES = {
+    (2, 3): "triangle",
+    (2, 4): "quadrilateral",
+    (3, 4): "tetrahedron",
+    (3, 8): "hexahedron",
+}
+
+
+def whole_pieces(comm: MPI.Comm, share: Share) -> Pieces:
+    """The mesh whose pieces are the share's own simplices or boxes. Collective."""
+    data = share.data
+    size = comm.allreduce(int(data.cells.counts.max(initial=0)), MPI.MAX)
+    mesh, source = _create_mesh(comm, data.points, share.labels, _corners(data, size))
+    return as_pieces(mesh, data, source)
+
+
+def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, int]:
+    """The mesh of the simplices that the cells are cut into, and how many faces are warped."""
+    data = share.data
+    with together(comm):
+        result = cut(share)
+    surface = result.surface
+    inner = -1 - comm.rank - comm.size * np.arange(len(result.points) - len(data.points))
+    labels = np.concatenate([share.labels, inner])
+    mesh, source = _create_mesh(comm, result.points, labels, result.simplices)
+    cell = result.cell[source]
+    keys = scramble(result.simplices[source])[:, facet_corners(mesh)].sum(axis=2)
+    # Which facet of its cell's surface each facet of a piece is, or -1.
+    place = find(
+        keys + scramble(~cell)[:, None], table_keys(surface.facets) + scramble(~surface.cell)
+    )
+    facets, piece, local = exterior_facets(mesh)
+    faces = row_keys(surface.loops.take(surface.loop[place[piece, local]]))
+    pieces = Pieces(
+        mesh=mesh,
+        cell=cell,
+        side=np.where(place < 0, -1, surface.side[place]).astype(np.int32),
+        diameter=diameters(data.points, data.cells),
+        numbers=data.numbers,
+        groups=_groups(comm, data, facets, faces),
+        polytopes=data,
+    )
+    # Each warped face is counted from both of its sides, of which one may be the outside.
+    outer = np.unique(surface.loop[place[piece, local]])
+    return pieces, comm.allreduce(int(surface.warped.sum() + surface.warped[outer].sum())) // 2
+
+
+def _corners(data: MeshData, size: int) -> Array:
+    """The corners of simplices or boxes that have `size` of them, in DOLFINx's order."""
+    corners = data.cells.values.reshape(-1, size)
+    return corners if size == data.points.shape[1] + 1 else corners[:, BOX_ORDER[:size]]
+
+
+def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> Pieces:
+    """`mesh` as whole pieces, of which piece i is the cell source[i] of `data`. Collective."""
+    facets, piece, local = exterior_facets(mesh)
+    table = facet_corners(mesh)
+    corners = _corners(data, table.max() + 1)
+    keys = table_keys(corners[source[piece, None], table[local]])
+    return Pieces(
+        mesh=mesh,
+        cell=np.arange(len(source)),
+        side=np.tile(np.arange(len(table), dtype=np.int32), (len(source), 1)),
+        diameter=diameters(data.points, data.cells)[source],
+        numbers=data.numbers[source],
+        groups=_groups(mesh.comm, data, facets, keys),
+        polytopes=None,
+    )
+
+
+def facet_corners(mesh: dolfinx.mesh.Mesh) -> Array:
+    """The local corners of each facet of the mesh's reference cell."""
+    return np.array(basix.topology(mesh.basix_cell())[-2])
+
+
+def exterior_facets(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array, Array]:
+    """The exterior facets of the rank's own pieces, with the piece and the place in it of each."""
+    topology = mesh.topology
+    dim = topology.dim
+    facets = dolfinx.mesh.exterior_facet_indices(topology)
+    to_pieces = topology.connectivity(dim - 1, dim)
+    piece = to_pieces.array[to_pieces.offsets[facets]]
+    to_facets = topology.connectivity(dim, dim - 1).array.reshape(-1, len(facet_corners(mesh)))
+    return facets, piece, np.argmax(to_facets[piece] == facets[:, None], axis=1)
+
+
+def connect(mesh: dolfinx.mesh.Mesh) -> None:
+    """Create the facets, their links to cells and the permutations. Collective."""
+    topology = mesh.topology
+    topology.create_entities(topology.dim - 1)
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    topology.create_connectivity(topology.dim, topology.dim - 1)
+    topology.create_entity_permutations()
+
+
+def _groups(comm: MPI.Comm, data: MeshData, facets: Array, keys: Array) -> tuple[FacetGroup, ...]:
+    """The groups that reach the boundary, from the key of the face that each facet lies in."""
+    found = [facets[find(keys, row_keys(group.faces)) >= 0] for group in data.groups]
+    totals = comm.allreduce(np.array([len(part) for part in found]))
+    return tuple(
+        FacetGroup(group.name, group.number, part)
+        for group, part, total in zip(data.groups, found, totals, strict=True)
+        if total
+    )
+
+
+def _create_mesh(
+    comm: MPI.Comm, points: Array, labels: Array, corners: Array
+) -> tuple[dolfinx.mesh.Mesh, Array]:
+    """The ghosted mesh, and the row of `corners` that each of its own cells came from."""
+    dim = points.shape[1]
+    numbers, x = number_globally(comm, labels, points)
+    starts = offsets_of(np.array(comm.allgather(len(corners))))
+
+    def stay(_comm: object, _parts: int, graph: dolfinx.graph.AdjacencyList, _: bool) -> object:
+        return _destinations(graph.array, graph.offsets, starts, comm.rank)
+
+    ghosts = dolfinx.mesh.GhostMode.shared_facet
+    partitioner = dolfinx.mesh.create_cell_partitioner(stay, ghosts, 2) if comm.size > 1 else None
+    name = _CELL_NAMES[dim, corners.shape[1]]
+    element = basix.ufl.element("Lagrange", name, 1, shape=(dim,), dtype=np.float64)
+    mesh = dolfinx.mesh.create_mesh(comm, numbers[corners], element, x, partitioner)
+    connect(mesh)
+    return mesh, mesh.topology.original_cell_index[: len(corners)] - starts[comm.rank]
+
+
+def _destinations(neighbours: Array, offsets: Array, starts: Array, rank: int) -> object:
+    """For each cell: this rank, which owns it, then the other ranks that own a neighbour."""
+    count, size = len(offsets) - 1, len(starts) - 1
+    owner = np.searchsorted(starts, neighbours, side="right") - 1
+    cell = np.repeat(np.arange(count), np.diff(offsets))
+    ghost, other = np.divmod(np.unique((cell * size + owner)[owner != rank]), size)
+    ranks = np.insert(np.full(count, rank), ghost + 1, other).astype(np.int32)
+    rows = offsets_of(1 + np.bincount(ghost, minlength=count)).astype(np.int32)
+    return dolfinx.cpp.graph.AdjacencyList_int32(ranks, rows)
+
+
+def tag_facets(pieces: Pieces) -> dolfinx.mesh.MeshTags:
+    """The groups' numbers on their facets. Where groups overlap, the smallest wins. Collective."""
+    mesh, groups = pieces.mesh, pieces.groups
+    sizes = mesh.comm.allreduce(np.array([len(group.facets) for group in groups]))
+    spare = 1 + max([0, *(group.number or 0 for group in groups)])
+    numbers = [spare + i if g.number is None else g.number for i, g in enumerate(groups)]
+    order = np.argsort(sizes, kind="stable")
+    facets = np.concatenate([np.zeros(0, np.int32), *(groups[i].facets for i in order)])
+    values = np.repeat([numbers[i] for i in order], [len(groups[i].facets) for i in order])
+    facets, first = np.unique(facets, return_index=True)
+    return dolfinx.mesh.meshtags(
+        mesh, mesh.topology.dim - 1, facets, values[first].astype(np.int32)
+    )

@@ -1,0 +1,98 @@
+"""What a results folder holds of a solved flow: fields, a picture, lines and the summary."""
+
+import gc
+import os
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import ffcx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from .. import __version__
+from ..results.derived import curl
+from ..results.flow import Flow
+from ..results.polynomials import Piecewise
+from ..support.arrays import Array
+from ..support.parallel import together
+from .folder import results_folder
+from .grids import boundary_grid, flow_grid, polytope_grid
+from .raster import choose_view, rasterise
+from .tables import line_files, write_csv, write_json
+from .vtu import write_grid
+
+if TYPE_CHECKING:
+    from .picture import Picture
+
+
+def picture_of(flow: Flow, psi: Piecewise | None) -> "Picture | None":
+    """The figure on rank 0, and None on the others. Collective."""
+    comm, view = flow.equations.faces.comm, choose_view(flow.reconstruction)
+    fields = [flow.reconstruction, flow.pressure, *([psi] if psi else [])]
+    image, figure = rasterise(view, fields), None
+    with together(comm), _no_garbage_collection():
+        if comm.rank == 0:
+            from .picture import draw
+
+            figure = draw(view, image, flow.viscosity)
+    return figure
+
+
+def write_results(
+    directory: str | os.PathLike[str],
+    flow: Flow,
+    psi: Piecewise | None,
+    summary: Mapping[str, Any],
+    lines: Mapping[str, dict[str, Array]],
+) -> None:
+    """Collective."""
+    pieces, comm = flow.equations.faces.pieces, flow.equations.faces.comm
+    # Every exchange comes first, so that a rank that fails to write leaves none waiting.
+    figure = picture_of(flow, psi)
+    fields = {
+        "velocity": flow.velocity,
+        "reconstruction": flow.reconstruction,
+        "pressure": flow.pressure,
+        "vorticity": curl(flow.reconstruction),
+        **({"stream_function": psi} if psi else {}),
+    }
+    with results_folder(directory, comm) as folder:
+        write_grid(folder, "flow", flow_grid(pieces, fields), comm)
+        write_grid(folder, "boundary", boundary_grid(flow), comm)
+        if not pieces.whole:
+            write_grid(folder, "cells", polytope_grid(pieces, fields), comm)
+        if figure is not None:
+            (folder / "flow.png").write_bytes(figure._repr_png_())
+            write_json(folder / "summary.json", summary)
+            for name, table in zip(line_files(lines), lines.values(), strict=True):
+                write_csv(folder / name, table)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Searching for garbage takes a third of the time that Matplotlib needs to load."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def versions() -> dict[str, str]:
+    modules = {module.__name__: module.__version__ for module in (dolfinx, basix, ufl, ffcx, np)}
+    return {
+        "hybrid_stokes": __version__,
+        "python": platform.python_version(),
+        **modules,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split()),
+    }

@@ -1,0 +1,1 @@
+"""What users pose: their data, the boundary conditions, and the equations' terms."""

@@ -1,0 +1,1 @@
+"""What follows from a solved flow: fields, fluxes, forces and errors."""

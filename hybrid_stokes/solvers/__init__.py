@@ -1,0 +1,1 @@
+"""Static condensation, and the direct and iterative solvers of what remains."""

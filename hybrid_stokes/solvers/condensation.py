@@ -1,0 +1,122 @@
+"""Static condensation, as a PETSc preconditioner that is an exact inverse.
+
+[TT  TF] [x_T]   [b_T]        S   = FF − FT TT⁻¹ TF
+[FT  FF] [x_F] = [b_F]        S x_F = b_F − FT TT⁻¹ b_T
+                              x_T = TT⁻¹ b_T − TT⁻¹ TF x_F
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..algebra.cellwise import CellMatrices, CellwiseMatrix
+from ..algebra.loops import add_rows, inverse_and_pivots, product
+from ..mesh.faces import add_up, share
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from ..support.parallel import together
+from ..support.progress import detail, stage
+from .facet_system import FacetSystem
+
+
+@dataclass(frozen=True)
+class _Eliminated:
+    cells: Array
+    faces: Array
+    inverse: Array  # TT⁻¹
+    extension: Array  # TT⁻¹ TF
+    restriction: Array  # FT TT⁻¹
+    fixed: Array  # the constrained faces of these cells
+    coupled: Array  # for each, the faces of its cell
+    lifting: Array  # and the columns of S that its values multiply
+
+
+class Condensation:
+    """The context of a `python` PC. Its stages are PETSc log events."""
+
+    def __init__(self, matrix: CellwiseMatrix, solver: FacetSystem) -> None:
+        self._matrix, self._solver = matrix, solver
+        self._blocks: list[_Eliminated] = []
+
+    def condense(self) -> None:
+        """Eliminate the cell unknowns, and set up the solver of the rest. Collective."""
+        faces, done = self._matrix.faces, 0
+        with together(faces.comm), PETSc.Log.Event("HSCondense"), stage("condensing"):
+            for K in self._matrix.batches():
+                self._solver.add(K.faces, self._eliminate(K))
+                done += len(K.cells)
+                detail(f"{done / len(faces.of_cell):.0%}")
+        with PETSc.Log.Event("HSFacetSetUp"), stage("setting up the solver"):
+            self._solver.set_up()
+
+    def _eliminate(self, K: CellMatrices) -> Array:
+        inverse = cell_inverses(K, self._matrix.faces.pieces.numbers)
+        extension = product(inverse, K.TF)
+        restriction = extension.mT if self._matrix.symmetric else product(K.FT, inverse)
+        S = product(K.FT, extension)
+        np.subtract(K.FF, S, out=S)
+
+        cell, side, P = self._matrix.constraints.among(K.faces)
+        blocks = S.reshape(*K.faces.shape, P.shape[1], K.faces.shape[1], P.shape[1])
+        lifting = blocks[cell, :, :, side]
+        self._blocks.append(
+            _Eliminated(
+                K.cells, K.faces, inverse, extension, restriction,
+                K.faces[cell, side], K.faces[cell], lifting,
+            )
+        )  # fmt: skip
+        _constrain(blocks, cell, side, P)
+        return S
+
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        matrix, index_map = self._matrix, self._matrix.faces.index_map
+        (b_T, b_F), (x_T, x_F) = matrix.split(b.array_r), matrix.split(x.array_w)
+        fixed = b_F - matrix.constraints.free_part(b_F)
+
+        with PETSc.Log.Event("HSEliminate"):
+            removed = np.zeros((matrix.faces.count, matrix.face_size))
+            for e in self._blocks:
+                add_rows(removed, e.faces, e.restriction @ b_T[e.cells, : e.inverse.shape[1], None])
+                add_rows(removed, e.coupled, e.lifting @ fixed[e.fixed, None, :, None])
+            g = matrix.constraints.free_part(b_F - add_up(index_map, removed))
+
+        with PETSc.Log.Event("HSFacetSolve"):
+            x_F[:] = matrix.constraints.free_part(self._solver.solve(g)) + fixed
+
+        with PETSc.Log.Event("HSRecover"):
+            around = share(index_map, x_F)
+            x_T[:] = b_T
+            for e in self._blocks:
+                size, values = e.inverse.shape[1], around[e.faces].reshape(len(e.cells), -1, 1)
+                inside = e.inverse @ b_T[e.cells, :size, None] - e.extension @ values
+                x_T[e.cells, :size] = inside[..., 0]
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("Static condensation of all cell unknowns. The facet system:\n")
+        viewer.pushASCIITab()
+        self._solver.ksp.view(viewer)
+        viewer.popASCIITab()
+
+
+def cell_inverses(K: CellMatrices, numbers: Array) -> Array:
+    """TT⁻¹; refuses a singular block, by the number of its cell."""
+    inverse, pivots = inverse_and_pivots(K.TT, exchange=False)
+    # A row that should be zero holds round-off, and leaves a pivot of its square.
+    peer = np.where(pivots > 0, pivots.max(axis=1)[:, None], -pivots.min(axis=1)[:, None])
+    regular = (np.abs(pivots) > 1e-27 * peer).all(axis=1) & np.isfinite(pivots).all(axis=1)
+    if not regular.all():
+        raise SolveError(
+            f"the system is singular in cell {numbers[K.cells[regular.argmin()]]}: its faces do "
+            "not determine its unknowns. Check the scheme with `check`, and the cell's shape."
+        )
+    return inverse
+
+
+def _constrain(blocks: Array, cell: Array, side: Array, P: Array) -> None:
+    """S to P S P in place, with a diagonal of S's size for what is fixed: (c, f, b, f, b)."""
+    Q = np.eye(P.shape[1]) - P
+    diagonal = np.einsum("cii->ci", blocks[cell, side, :, side])
+    blocks[cell, side] = (P[:, None] @ blocks[cell, side].swapaxes(1, 2)).swapaxes(1, 2)
+    blocks[cell, :, :, side] = blocks[cell, :, :, side] @ P[:, None]
+    blocks[cell, side, :, side] += Q * np.where(diagonal == 0, 1, diagonal)[:, None] @ Q

@@ -1,0 +1,172 @@
+"""The condensed system on the faces, and its KSP: MUMPS, or the two-level iteration."""
+
+from collections.abc import Mapping
+
+from petsc4py import PETSc
+
+from ..algebra.cellwise import CellwiseMatrix
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from ..support.progress import detail
+from . import iterative
+from .block_matrix import BlockMatrix, equilibrate
+from .coarse_level import CoarseLevel, Hats
+from .options import options
+
+PREFIX = "facet_"
+#: Options that were meant for the iteration must not reach the solver that takes over from it.
+FALLBACK = "fallback_"
+
+MUMPS = {
+    "ksp_type": "preonly",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 60,  # per cent of spare room, for delayed pivots
+    "mat_mumps_icntl_20": 0,  # a distributed right-hand side can crash with MPICH
+}
+#: Block low-rank mode with no loss uses the faster BLAS kernels. The matrix comes scaled.
+TUNING = {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-16, "mat_mumps_icntl_8": 0}
+
+SINGULAR = (
+    "the system is singular, or nearly so. Check the scheme with `check`, "
+    "and the mesh for flat cells."
+)
+_USERS_SOLVER = "the solver that the PETSc options ask for did not converge. Change or remove them."
+
+
+class FacetSystem:
+    """S, scaled to a unit diagonal. With `hats` it is solved iteratively. Collective, but `add`.
+
+    `pins` are the local rows, one for each free constant, that a factorisation sets to zero.
+    """
+
+    def __init__(
+        self, K: CellwiseMatrix, pins: Array, hats: Hats | None, rtol: float, can_factorise: bool
+    ) -> None:
+        faces = K.faces
+        self._pins, self._block, self._symmetric, self._rtol = pins, K.face_size, K.symmetric, rtol
+        tables = (table for _, table in faces.of_cell.tables())
+        self._S = BlockMatrix(faces.index_map, tables, K.face_size, symmetric=K.symmetric)
+        self._coarse = None if hats is None else CoarseLevel(faces, hats, K.constraints)
+        self.is_iterative = hats is not None
+        self._can_factorise = can_factorise
+        self._guess: Array | None = None
+        self.iterations = 0
+        self.notes: list[str] = []
+
+    def add(self, faces: Array, S: Array) -> None:
+        """Take in the condensed matrices of cells with these faces (c, f)."""
+        self._S.add(faces, S)
+        if self._coarse is not None:
+            self._coarse.add(faces, S)
+
+    def set_up(self) -> None:
+        S = self._S.mat
+        S.assemble()
+        self._scale = equilibrate(S, S.getDiagonal().array)
+        if self._coarse is None:
+            self._factorise(PREFIX)
+            return
+        self._create_ksp(PREFIX, S)
+        self.ksp.setMonitor(lambda _, iteration, __: detail(f"iteration {iteration}"))
+        self._subdomain = iterative.set_levels(self.ksp, self._coarse, self._scale)
+        limits = {"ksp_rtol": self._rtol, "ksp_max_it": 200 if self._can_factorise else 1000}
+        self._configure(iterative.two_level(self._coarse.dim, self._coarse.has_flat_cells) | limits)
+        self.ksp.pc.setReusePreconditioner(True)
+        self._coarse = None
+
+    def _factorise(self, prefix: str) -> None:
+        """Solve directly from now on."""
+        self.is_iterative, S = False, self._S.mat
+        # The right-hand side is compatible, so a spring on one unknown stays slack.
+        for row in self._pins + S.getOwnershipRange()[0]:
+            S.setValue(row, row, -1.0, addv=True)
+        S.assemble()
+        kind = "cholesky" if self._symmetric else "lu"
+        defaults = {**MUMPS, **TUNING, "pc_type": kind, "mat_mumps_icntl_15": -self._block}
+        ours = {"pc_type": kind, "pc_factor_mat_solver_type": "mumps"}
+        if any(PETSc.Options(prefix).getString(key, ours[key]) != ours[key] for key in ours):
+            S = S.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())  # most solvers take no other format
+        for more_room in ({}, {"mat_mumps_icntl_14": 500}):
+            self._create_ksp(prefix, S)
+            self._configure({**defaults, **more_room})
+            if self.ksp.pc.getFailedReason() != PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+                return
+        raise SolveError("MUMPS ran out of memory. Use the iterative solver, or a coarser mesh.")
+
+    def _create_ksp(self, prefix: str, S: PETSc.Mat) -> None:
+        self.ksp = PETSc.KSP().create(S.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(S)
+
+    def _configure(self, defaults: Mapping[str, object]) -> None:
+        with options(defaults, self.ksp.prefix):
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+            self.ksp.setUpOnBlocks()
+            if self.ksp.pc.type == PETSc.PC.Type.MG:  # its blocks, too, must see the options
+                self.ksp.pc.getMGCoarseSolve().setUpOnBlocks()
+
+    def start_from(self, guess: Array | None) -> None:
+        """Go on from an earlier solution (owned faces, face_size), or begin a new count."""
+        self._guess = guess
+        self.iterations *= guess is not None
+
+    def solve(self, g: Array) -> Array:
+        """x (owned faces, face_size) with S x = g."""
+        (x, b), scale = self._S.mat.createVecs(), self._scale.array_r
+        b.array[:] = g.ravel() * scale
+        if self.is_iterative:
+            x.array[:] = 0 if self._guess is None else self._guess.ravel() / scale
+            self._iterate(b, x)
+        if not self.is_iterative:
+            self._substitute(b, x)
+        return (x.array_r * scale).reshape(g.shape)
+
+    def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.ksp.setInitialGuessNonzero(self._guess is not None)
+        try:
+            self.ksp.solve(b, x)
+        except BaseException:
+            self.ksp.incRef()  # never to be freed: a cycle cut short holds vectors it does not own
+            raise
+        self.iterations += self.ksp.its
+        if (
+            self.ksp.is_converged
+            and residual(self._S.mat, b, x).norm() <= self._allowed() * b.norm()
+        ):
+            return
+        stalled = f"iterative solver stalled after {self.ksp.its} iterations"
+        if not self._can_factorise:
+            raise SolveError(
+                f"the {stalled}, and the direct one does not fit in memory. "
+                "Mend very flat cells, or raise the PETSc option facet_ksp_max_it."
+            )
+        self.notes.append(f"The {stalled}, so the direct one took over.")
+        self._factorise(FALLBACK)
+
+    def _substitute(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Solve with the factors; and again for the residual, if the pivots have grown."""
+        rest, step = b, x.duplicate()
+        x.set(0)
+        for attempt in range(3):
+            self.ksp.solve(rest, step)
+            self.iterations += self.ksp.its
+            if not self.ksp.is_converged:
+                break
+            x.axpy(1, step)
+            rest = residual(self._S.mat, b, x)
+            if rest.norm() <= (1e-12 * (b.norm() + x.norm()) if attempt < 2 else 1e-8 * b.norm()):
+                return
+        factorised = self.ksp.type == "preonly" and self.ksp.pc.type in ("cholesky", "lu")
+        raise SolveError(SINGULAR if factorised else _USERS_SOLVER)
+
+    def _allowed(self) -> float:
+        """The true relative residual that passes, whatever test the user's options have set."""
+        return max(1e-7, 100 * self.ksp.rtol)
+
+
+def residual(matrix: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
+    result = b.duplicate()
+    matrix.mult(x, result)
+    result.aypx(-1, b)
+    return result

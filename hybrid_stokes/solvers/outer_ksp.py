@@ -1,0 +1,71 @@
+"""The outer KSP, whose preconditioner condenses. Its options have no prefix."""
+
+from collections.abc import Mapping
+
+from petsc4py import PETSc
+
+from ..algebra.cellwise import CellwiseMatrix
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from . import monolithic
+from .condensation import Condensation
+from .facet_system import FacetSystem, residual
+from .lifetime import borrowed, lasting
+from .options import options
+
+
+def condensing_ksp(K: CellwiseMatrix, facet_solver: FacetSystem) -> PETSc.KSP:
+    """A solver that eliminates the cell unknowns cell by cell, while `facet_solver` lives.
+
+    Collective.
+    """
+    size = (K.local_size, PETSc.DETERMINE)
+    operator = PETSc.Mat().createPython((size, size), K, comm=lasting(K.faces.comm))
+    operator.setUp()
+    condensation = Condensation(K, borrowed(facet_solver))
+    condensation.condense()
+    ksp = _ksp(operator)
+    ksp.pc.setType(PETSc.PC.Type.PYTHON)
+    ksp.pc.setPythonContext(condensation)
+    return _set_up(ksp, {})
+
+
+def monolithic_ksp(K: CellwiseMatrix, pins: Array, pin_sizes: Array) -> PETSc.KSP:
+    """A solver that leaves the elimination to PETSc's field split. Collective."""
+    operator = monolithic.assemble(K, pins, pin_sizes)
+    ksp = _ksp(operator)
+    monolithic.split_fields(ksp.pc, K, operator.getOwnershipRange()[0])
+    return _set_up(ksp, monolithic.SCHUR)
+
+
+def _ksp(operator: PETSc.Mat) -> PETSc.KSP:
+    ksp = PETSc.KSP().create(operator.comm)
+    ksp.setOperators(operator)
+    ksp.setType(PETSc.KSP.Type.PREONLY)
+    ksp.setTolerances(rtol=1e-10, max_it=50)  # for a Krylov method that the user puts here
+    return ksp
+
+
+def _set_up(ksp: PETSc.KSP, defaults: Mapping[str, object]) -> PETSc.KSP:
+    with options(defaults):
+        ksp.setFromOptions()
+        ksp.setUp()
+        ksp.setUpOnBlocks()
+    return ksp
+
+
+def solve(ksp: PETSc.KSP, entries: Array) -> Array:
+    """A rank's entries of the solution, from those of the right-hand side. Collective."""
+    x, b = ksp.getOperators()[0].createVecs()
+    b.array[:] = entries
+    ksp.solve(b, x)
+    # The condensation checks its own residual; any other preconditioner may claim too much.
+    if not ksp.is_converged or (
+        ksp.pc.type != PETSc.PC.Type.PYTHON
+        and not residual(ksp.getOperators()[0], b, x).norm() <= 1e-6 * b.norm()
+    ):
+        raise SolveError(
+            "the linear solver did not converge. "
+            "Check the PETSc options, and the scheme with `check`."
+        )
+    return x.array_r.copy()

@@ -1,0 +1,85 @@
+"""The compiled loops, against NumPy, and the cache that holds compiled code."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from petsc4py import PETSc
+
+from hybrid_stokes.algebra import loops
+from hybrid_stokes.solvers.sweeps import UpperBlocks
+
+
+def scrambled(rng, *shape):
+    """A random array whose strides are in any order, with gaps."""
+    order = rng.permutation(len(shape))
+    return rng.normal(size=2 * np.array(shape)[order]).transpose(np.argsort(order))[
+        tuple(slice(None, None, 2) if rng.random() < 0.3 else slice(n) for n in shape)
+    ]
+
+
+def test_products():
+    rng = np.random.default_rng(0)
+    for _ in range(400):
+        m, k, n = rng.integers(0, 30, 3)
+        batch = rng.integers(1, 4, rng.integers(0, 3))
+        A = scrambled(rng, *np.where(rng.random(len(batch)) < 0.3, 1, batch), m, k)
+        B = scrambled(rng, *batch[rng.integers(0, 2) :], k, n)
+        np.testing.assert_allclose(loops.product(A, B), A @ B, atol=1e-12)
+
+
+def test_inverses():
+    rng = np.random.default_rng(1)
+    for n in range(1, 40):
+        A = scrambled(rng, 3, n, n)
+        np.testing.assert_allclose(loops.inverse(A) @ A, np.tile(np.eye(n), (3, 1, 1)), atol=1e-9)
+        A, scale = A @ A.mT + np.eye(n), 10.0 ** rng.uniform(-20, 20, n)
+        found = loops.inverse(scale * A * scale[:, None], definite=True)
+        np.testing.assert_allclose(scale * found * scale[:, None], np.linalg.inv(A), atol=1e-12)
+
+
+def test_sweeps():
+    """A band has no fill, so its incomplete factors are exact."""
+    rng, rows, size = np.random.default_rng(2), 7, 9
+    band = np.abs(np.subtract.outer(*[np.arange(rows * size) // size] * 2)) <= 2
+    dense = rng.normal(size=band.shape) * band
+    dense += dense.T + np.diag(40 * rng.choice([-1, 1], len(dense)))
+    matrix = PETSc.Mat().createSBAIJ(dense.shape, size, nnz=3, comm=PETSc.COMM_SELF)
+    for i, j in zip(*np.nonzero(np.triu(band[::size, ::size])), strict=True):
+        matrix.setValuesBlocked([i], [j], dense.reshape(rows, size, rows, size)[i, :, j].copy())
+    matrix.assemble()
+
+    blocks, x, y = UpperBlocks.view(matrix), rng.normal(size=len(dense)), np.ones(len(dense))
+    blocks.add_product(x, y)
+    np.testing.assert_allclose(y - 1, dense @ x, atol=1e-12)
+    shifted = dense + 0.5 * np.diag(dense.diagonal())
+    factors = blocks.incomplete_factors(np.full(len(x), 0.5))
+    np.testing.assert_allclose(factors.substitute(shifted @ x), x, atol=1e-5)
+
+
+SOLVE = """
+import hybrid_stokes as hs
+problem = hs.StokesProblem(hs.family_mesh("square", cells=1), degree=0, force=[0, 6])
+print(round(problem.solve().probe([0.9, 0.1])["pressure"][0], 9))
+"""
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "suspended"])
+def test_a_compilation_that_never_ends_blocks_no_other(tmp_path, run_python, stop):
+    env = {"XDG_CACHE_HOME": str(tmp_path)}
+    first = subprocess.Popen(
+        [sys.executable, "-c", SOLVE], env=os.environ | env, start_new_session=True
+    )
+    try:
+        while not any(tmp_path.glob("*/*/libffcx*.c")):
+            assert first.poll() is None
+            time.sleep(0.01)
+        os.killpg(first.pid, stop)
+        assert run_python("-c", SOLVE, env=env).stdout == "-1.0\n"
+    finally:
+        os.killpg(first.pid, signal.SIGKILL)
+        first.wait()

@@ -1,0 +1,88 @@
+"""Each demo runs, on any number of ranks, and meets a value from outside."""
+
+import gc
+import json
+import runpy
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+DEMOS = Path(__file__).parents[2] / "demos"
+
+
+@pytest.fixture
+def run(shared_tmp, monkeypatch):
+    """Run a demo in an empty folder, and return its variables."""
+    monkeypatch.chdir(shared_tmp)
+    yield lambda name: runpy.run_path(str(DEMOS / name), run_name="__main__")
+    gc.collect()  # freeing a LinearProblem is collective, so it must not be left to chance
+
+
+@pytest.mark.parallel
+def test_cylinder(run):
+    found = run("cylinder/drag.py")
+    assert found["drag"] == pytest.approx(3.1424267, rel=1e-3)
+    assert found["lift"] == pytest.approx(0.0301960, rel=2e-2)
+    assert found["front"] - found["back"] == pytest.approx(0.0455794, rel=1e-3)
+
+
+@pytest.mark.parallel
+def test_cavity(run):
+    assert run("cavity.py")["least"] == pytest.approx(-0.100076, abs=1e-5)
+
+
+@pytest.mark.parallel
+def test_corner(run):
+    assert run("corner.py")["order"] == pytest.approx(0.5444837, abs=0.01)
+
+
+@pytest.mark.parallel
+def test_still_water(run):
+    found = run("still_water.py")
+    assert found["largest"] < 1e-15 * 1000 / found["viscosity"]
+    assert found["spurious"] > 0.1
+
+
+@pytest.mark.parallel
+def test_voronoi(run):
+    errors = run("voronoi.py")["errors"]
+    robust, other = np.array(errors["rtn-composite"]), np.array(errors["polytopal"])
+    assert robust.max() < 0.01 * np.pi  # ‖∇u‖ = π
+    assert robust == pytest.approx(robust[0], rel=1e-3)
+    assert other[-1] / other[-4] == pytest.approx(1000, rel=0.01)
+    assert MPI.COMM_WORLD.rank or Path("voronoi-errors.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parallel
+def test_duct(run):
+    assert run("duct.py")["rate"] == pytest.approx(0.0351442537, rel=1e-3)
+
+
+@pytest.mark.parallel
+def test_tracer(run):
+    found = run("tracer.py")
+    assert found["moved"] > 0.1
+    assert found["lost"] < 1e-13
+    assert found["change"] < 1e-11
+
+
+def test_a_demo_prints_once_and_writes_only_here(run_python, tmp_path):
+    result = run_python(DEMOS / "cavity.py", ranks=2, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    (line,) = result.stdout.splitlines()
+    assert float(line.split()[3]) == pytest.approx(-0.100076, abs=1e-5)
+    assert [path.name for path in tmp_path.iterdir()] == ["cavity-results"]
+
+
+def test_the_cylinder_case(run_command, tmp_path):
+    result = run_command("solve", DEMOS / "cylinder" / "case.toml", "--json", ranks=2, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    summary = json.loads(result.stdout)
+    drag, lift = 500 * np.array(summary["boundaries"]["cylinder"]["force"])
+    front, back = (probe["pressure"] for probe in summary["probes"])
+    assert drag == pytest.approx(3.1424267, rel=1e-3)
+    assert lift == pytest.approx(0.0301960, rel=2e-2)
+    assert front - back == pytest.approx(0.0455794, rel=1e-3)

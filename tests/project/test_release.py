@@ -1,0 +1,58 @@
+"""Cases and results stored by a release still open, and still give the same flow.
+
+The files in data/release-* are never edited or made again.
+"""
+
+import json
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from hybrid_stokes.cli.case_keys import KEYS
+from hybrid_stokes.cli.main import main
+
+DATA = Path(__file__).parents[1] / "data"
+STORED = sorted([*DATA.glob("release-*/**/case.toml"), *DATA.glob("release-*/**/summary.json")])
+#: These tell of the run and not of the flow, so only their types are held.
+OF_THE_RUN = {"format_version", "versions", "solver", "iterations", "solve_seconds", "notes"}
+OF_THE_RUN |= {"command", "petsc_environment", "file"}
+
+
+def assert_kept(stored, found, path="summary"):
+    """`found` may have more keys, but has all that is stored."""
+    if path.rpartition(".")[2] in OF_THE_RUN and path != "summary.case.solver":
+        assert type(found) is type(stored), path
+    elif isinstance(stored, dict):
+        assert stored.keys() <= found.keys(), path
+        for key, value in stored.items():
+            assert_kept(value, found[key], f"{path}.{key}")
+    elif isinstance(stored, list):
+        for index, (value, other) in enumerate(zip(stored, found, strict=True)):
+            assert_kept(value, other, f"{path}[{index}]")
+    elif isinstance(stored, float):
+        assert found == pytest.approx(stored, rel=1e-6, abs=1e-9), path
+    else:
+        assert found == stored, path
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: str(path.relative_to(DATA)))
+def test_a_stored_file_gives_the_stored_results(path, tmp_path):
+    assert main(["solve", str(path), "--output", str(tmp_path)]) == 0
+    stored, found = (
+        json.loads((folder / "summary.json").read_text("utf-8"))
+        for folder in (path.parent, tmp_path)
+    )
+    assert_kept(stored, found)
+
+
+def test_the_stored_cases_use_every_key():
+    """So a release that adds a key must store a case with it."""
+
+    def keys(value):
+        if isinstance(value, dict):
+            return set(value).union(*map(keys, value.values()))
+        return set().union(*map(keys, value)) if isinstance(value, list) else set()
+
+    cases = [tomllib.loads(path.read_text("utf-8")) for path in STORED if path.suffix == ".toml"]
+    assert set().union(*KEYS.values()) <= keys(cases)
