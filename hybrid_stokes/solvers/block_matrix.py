@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from ..mesh.faces import add_up
 from ..support.arrays import Array
+from .index_range import require_indexable
 from .lifetime import lasting
 
 
@@ -28,13 +29,17 @@ class BlockMatrix:
         nodes = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
         self._numbers = np.append(index_map.local_to_global(nodes), -1)
 
+        lengths = self._row_lengths(index_map, tables, symmetric)
         size = (index_map.size_local * block, index_map.size_global * block)
+        stored = int(lengths.sum()) * block**2
+        require_indexable(index_map.comm, rows=size[0], entries=stored)
+        #: About how many entries this rank would hold with both triangles.
+        self.full_entries = 2 * stored - size[0] * block if symmetric else stored
+
         self.mat = PETSc.Mat().create(lasting(index_map.comm))
         self.mat.setSizes((size, size), bsize=block)
         self.mat.setType(PETSc.Mat.Type.SBAIJ if symmetric else PETSc.Mat.Type.BAIJ)
-        inside, outside = self._row_lengths(index_map, tables, symmetric).T.astype(
-            PETSc.IntType, order="C"
-        )
+        inside, outside = lengths.T.astype(PETSc.IntType, order="C")
         self.mat.setPreallocationNNZ((inside, outside) if len(inside) else (0, 0))
         if symmetric:
             self.mat.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)

@@ -6,30 +6,22 @@ from petsc4py import PETSc
 
 from ..algebra.cellwise import CellwiseMatrix
 from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support.errors import InputError, SolveError
 from ..support.progress import detail
 from . import iterative
 from .block_matrix import BlockMatrix, equilibrate
 from .coarse_level import CoarseLevel, Hats
+from .index_range import require_indexable
+from .mumps import SINGULAR, factorised, require_mumps
 from .options import options
 
 PREFIX = "facet_"
 #: Options that were meant for the iteration must not reach the solver that takes over from it.
 FALLBACK = "fallback_"
 
-MUMPS = {
-    "ksp_type": "preonly",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 60,  # per cent of spare room, for delayed pivots
-    "mat_mumps_icntl_20": 0,  # a distributed right-hand side can crash with MPICH
-}
 #: Block low-rank mode with no loss uses the faster BLAS kernels. The matrix comes scaled.
 TUNING = {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-16, "mat_mumps_icntl_8": 0}
 
-SINGULAR = (
-    "the system is singular, or nearly so. Check the scheme with `check`, "
-    "and the mesh for flat cells."
-)
 _USERS_SOLVER = "the solver that the PETSc options ask for did not converge. Change or remove them."
 
 
@@ -43,9 +35,12 @@ class FacetSystem:
         self, K: CellwiseMatrix, pins: Array, hats: Hats | None, rtol: float, can_factorise: bool
     ) -> None:
         faces = K.faces
-        self._pins, self._block, self._symmetric, self._rtol = pins, K.face_size, K.symmetric, rtol
+        self._pins, self._block, self._rtol = pins, K.face_size, rtol
         tables = (table for _, table in faces.of_cell.tables())
         self._S = BlockMatrix(faces.index_map, tables, K.face_size, symmetric=K.symmetric)
+        self._kind, self._comm = "cholesky" if K.symmetric else "lu", faces.comm
+        if hats is None:
+            self._require_factorisable(PREFIX)
         self._coarse = None if hats is None else CoarseLevel(faces, hats, K.constraints)
         self.is_iterative = hats is not None
         self._can_factorise = can_factorise
@@ -81,17 +76,26 @@ class FacetSystem:
         for row in self._pins + S.getOwnershipRange()[0]:
             S.setValue(row, row, -1.0, addv=True)
         S.assemble()
-        kind = "cholesky" if self._symmetric else "lu"
-        defaults = {**MUMPS, **TUNING, "pc_type": kind, "mat_mumps_icntl_15": -self._block}
-        ours = {"pc_type": kind, "pc_factor_mat_solver_type": "mumps"}
-        if any(PETSc.Options(prefix).getString(key, ours[key]) != ours[key] for key in ours):
-            S = S.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())  # most solvers take no other format
-        for more_room in ({}, {"mat_mumps_icntl_14": 500}):
+        if self._needs_aij(prefix):
+            S = S.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
+        defaults = {**TUNING, "pc_type": self._kind, "mat_mumps_icntl_15": -self._block}
+
+        def set_up(mumps: Mapping[str, object]) -> PETSc.KSP:
             self._create_ksp(prefix, S)
-            self._configure({**defaults, **more_room})
-            if self.ksp.pc.getFailedReason() != PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
-                return
-        raise SolveError("MUMPS ran out of memory. Use the iterative solver, or a coarser mesh.")
+            self._configure({**mumps, **defaults})
+            return self.ksp
+
+        factorised(set_up)
+
+    def _needs_aij(self, prefix: str) -> bool:
+        """Whether the options ask for another solver than ours: most take no other format."""
+        ours = {"pc_type": self._kind, "pc_factor_mat_solver_type": "mumps"}
+        return any(PETSc.Options(prefix).getString(key, ours[key]) != ours[key] for key in ours)
+
+    def _require_factorisable(self, prefix: str) -> None:
+        require_mumps(prefix)
+        if self._needs_aij(prefix):
+            require_indexable(self._comm, rows=0, entries=self._S.full_entries)
 
     def _create_ksp(self, prefix: str, S: PETSc.Mat) -> None:
         self.ksp = PETSc.KSP().create(S.comm)
@@ -142,6 +146,10 @@ class FacetSystem:
                 "Mend very flat cells, or raise the PETSc option facet_ksp_max_it."
             )
         self.notes.append(f"The {stalled}, so the direct one took over.")
+        try:
+            self._require_factorisable(FALLBACK)
+        except InputError as error:
+            raise SolveError(f"the {stalled}, and {error}") from None
         self._factorise(FALLBACK)
 
     def _substitute(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -157,8 +165,8 @@ class FacetSystem:
             rest = residual(self._S.mat, b, x)
             if rest.norm() <= (1e-12 * (b.norm() + x.norm()) if attempt < 2 else 1e-8 * b.norm()):
                 return
-        factorised = self.ksp.type == "preonly" and self.ksp.pc.type in ("cholesky", "lu")
-        raise SolveError(SINGULAR if factorised else _USERS_SOLVER)
+        exact = self.ksp.type == "preonly" and self.ksp.pc.type in ("cholesky", "lu")
+        raise SolveError(SINGULAR if exact else _USERS_SOLVER)
 
     def _allowed(self) -> float:
         """The true relative residual that passes, whatever test the user's options have set."""

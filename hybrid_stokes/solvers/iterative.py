@@ -5,6 +5,7 @@ from petsc4py import PETSc
 
 from ..support.arrays import Array
 from .coarse_level import CoarseLevel
+from .index_range import require_indexable
 from .lifetime import borrowed
 from .sweeps import UpperBlocks
 
@@ -78,6 +79,8 @@ class Subdomain:
             rows = PETSc.IS().createStride(stop - start, start, 1, comm=PETSc.COMM_SELF)
             S.increaseOverlap(rows, 1)
             rows.sort()
+            per_row = S.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"] / max(stop - start, 1)
+            require_indexable(S.comm.tompi4py(), rows=0, entries=per_row * rows.size)
             self._own = slice(*np.searchsorted(rows.indices, [start, stop]))
             (local,) = S.createSubMatrices(rows)
             self._gathered = local.createVecRight()

@@ -7,7 +7,7 @@ from ..algebra.cellwise import CellwiseMatrix
 from ..support.arrays import Array
 from ..support.parallel import together
 from .condensation import cell_inverses
-from .facet_system import MUMPS
+from .index_range import require_indexable
 from .lifetime import lasting
 
 #: The cell block is block diagonal, so "selfp" with its exact inverse is the Schur complement.
@@ -19,13 +19,15 @@ SCHUR = {
     "fieldsplit_cell_ksp_type": "preonly",
     "fieldsplit_cell_pc_type": "pbjacobi",
     "fieldsplit_facet_pc_type": "lu",
-    **{f"fieldsplit_facet_{key}": value for key, value in MUMPS.items()},
 }
+FACET_PREFIX = "fieldsplit_facet_"
 
 
 def assemble(K: CellwiseMatrix, pins: Array, pin_sizes: Array) -> PETSc.Mat:
     """P K + (1 − P) as a sparse matrix, with a spring on the facet rows `pins`. Collective."""
     faces, comm = K.faces, K.faces.comm
+    widths = K.cell_size + faces.of_cell.counts.astype(np.int64) * K.face_size
+    require_indexable(comm, rows=K.local_size, entries=int((widths**2).sum()))
     on_cells = len(faces.of_cell) * K.cell_size
     starts = np.cumsum([0, *comm.allgather(K.local_size)])
     # A face's rows follow the cells of the rank that owns it, and those of the ranks before.

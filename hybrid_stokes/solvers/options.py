@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 from ..support.errors import InputError, SolveError
+from . import mumps
 
 
 @contextmanager
@@ -69,6 +70,8 @@ def petsc_errors() -> Iterator[None]:
             cause = cause.__cause__
         if cause is not None:
             raise cause from None
+        if code := re.search(r"INFOG\(1\)=(-\d+)", str(error)):  # as MUMPS solves with its factors
+            raise mumps.failure(int(code[1])) from None
         lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
         reason = " ".join(line for line in lines if "() at " not in line)[:300]
         reason = reason.strip() or f"its error code is {error.ierr}"

@@ -10,7 +10,9 @@ from ..support.errors import SolveError
 from . import monolithic
 from .condensation import Condensation
 from .facet_system import FacetSystem, residual
+from .index_range import require_indexable
 from .lifetime import borrowed, lasting
+from .mumps import factorised, require_mumps
 from .options import options
 
 
@@ -19,6 +21,7 @@ def condensing_ksp(K: CellwiseMatrix, facet_solver: FacetSystem) -> PETSc.KSP:
 
     Collective.
     """
+    require_indexable(K.faces.comm, rows=K.local_size)
     size = (K.local_size, PETSc.DETERMINE)
     operator = PETSc.Mat().createPython((size, size), K, comm=lasting(K.faces.comm))
     operator.setUp()
@@ -32,10 +35,16 @@ def condensing_ksp(K: CellwiseMatrix, facet_solver: FacetSystem) -> PETSc.KSP:
 
 def monolithic_ksp(K: CellwiseMatrix, pins: Array, pin_sizes: Array) -> PETSc.KSP:
     """A solver that leaves the elimination to PETSc's field split. Collective."""
+    require_mumps(monolithic.FACET_PREFIX)
     operator = monolithic.assemble(K, pins, pin_sizes)
-    ksp = _ksp(operator)
-    monolithic.split_fields(ksp.pc, K, operator.getOwnershipRange()[0])
-    return _set_up(ksp, monolithic.SCHUR)
+
+    def set_up(mumps: Mapping[str, object]) -> PETSc.KSP:
+        ksp = _ksp(operator)
+        monolithic.split_fields(ksp.pc, K, operator.getOwnershipRange()[0])
+        with options(mumps, monolithic.FACET_PREFIX):
+            return _set_up(ksp, monolithic.SCHUR)
+
+    return factorised(set_up)
 
 
 def _ksp(operator: PETSc.Mat) -> PETSc.KSP:

@@ -15,8 +15,9 @@ from ..support.errors import SolveError
 from ..support.progress import stage
 from . import outer_ksp
 from .coarse_basis import hats
-from .facet_system import SINGULAR, FacetSystem
+from .facet_system import FacetSystem
 from .lifetime import free_discarded
+from .mumps import SINGULAR
 from .planning import Plan
 
 #: Above this many times ν |u| / L the pressure dominates: its errors would show in the velocity.
