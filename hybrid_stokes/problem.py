@@ -93,6 +93,7 @@ class StokesProblem:
         start = time.perf_counter()
         if not isinstance(mesh, Mesh):
             raise InputError("the mesh must be a hybrid_stokes.Mesh: wrap a DOLFINx one in Mesh().")
+        mesh._require_unmoved()
         self.mesh = mesh
         self.scheme = catalogue.choose(scheme, mesh._shape, gradient, penalty)
         what = f"degree of {self.scheme.name!r} in {mesh.dim}D"
@@ -116,7 +117,7 @@ class StokesProblem:
         self._plan = plan(faces, self._spaces, solver, condensation, untried)
         self._integrator = Integrator(faces, self._spaces.degree)
         self._parts = Parts(faces)
-        given = by_name({} if bcs is None else bcs, {}, faces, mesh._inner_groups)
+        given = by_name({} if bcs is None else bcs, {}, faces, mesh)
         conditions = Conditions(given, Surface(self._integrator), faces, self._parts)
         self._data = self._updated(_Data(viscosity, None, None, conditions), force, exact)
         self._solver: Solver | None = None
@@ -139,11 +140,12 @@ class StokesProblem:
         condition, or the viscosity changes in a scheme with the boxed term.
         """
         start = time.perf_counter() - self._setup_seconds
+        self.mesh._require_unmoved()
         data, faces = self._updated(self._data, force, exact), self._integrator.faces
         if viscosity is not None:
             data = replace(data, viscosity=positive_number(viscosity, "viscosity"))
         if bcs is not None:
-            given = by_name(bcs, data.conditions.given, faces, self.mesh._inner_groups)
+            given = by_name(bcs, data.conditions.given, faces, self.mesh)
             conditions = Conditions(given, data.conditions.surface, faces, self._parts)
             data = replace(data, conditions=conditions)
 

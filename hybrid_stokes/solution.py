@@ -59,8 +59,14 @@ class Solution:
     """
 
     def __init__(self, mesh: Mesh, flow: Flow, exact: ExactFields | None, record: Record) -> None:
-        self._mesh, self._flow, self._exact, self._record = mesh, flow, exact, record
+        self._mesh, self._solved, self._exact, self._record = mesh, flow, exact, record
         self._spaces, self._faces = flow.equations.spaces, flow.equations.faces
+
+    @property
+    def _flow(self) -> Flow:
+        """Collective. Most of what it gives is derived on demand, from the mesh's points."""
+        self._mesh._require_unmoved()
+        return self._solved
 
     @cached_property
     def velocity(self) -> dolfinx.fem.Function:
@@ -147,6 +153,7 @@ class Solution:
 
         A point between cells takes their mean. A point outside the mesh is refused.
         """
+        self._mesh._require_unmoved()
         return self._values(locate(self._faces.pieces.mesh, points))
 
     def sample(

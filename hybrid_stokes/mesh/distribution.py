@@ -13,7 +13,7 @@ from .cells.shapes import SIMPLEX, all_boxes
 
 @dataclass(frozen=True)
 class Share:
-    """Whole cells, on points with d coordinates. All ranks list the same groups and notes."""
+    """Whole cells, on points with d coordinates. All ranks list the same names and notes."""
 
     data: MeshData
     labels: Array  # (points,) any int64 that names the point on every rank that has it
@@ -46,6 +46,7 @@ def select(data: MeshData, cells: Array) -> Share:
         faces=faces,
         cell_faces=cell_faces,
         groups=tuple(replace(g, faces=renumbered(g.faces, new)) for g in data.groups),
+        regions=data.regions_of(cells),
     )
     return Share(part, used)
 

@@ -12,15 +12,18 @@ from dolfinx.mesh import Mesh as DolfinxMesh
 from dolfinx.mesh import MeshTags
 from numpy.typing import ArrayLike
 
+from ..support.arrays import Array
+from ..support.errors import InputError
 from ..support.parallel import require_memory, together
 from .cells.checks import check_cells, check_coordinates
 from .cells.data import MeshData
 from .cells.from_arrays import data_from_lists
 from .cells.prepare import prepared
 from .cells.seams import hidden_walls
-from .distribution import Share, deal, shape_of
-from .from_dolfinx import is_plain, require_planar, share_of, tagged_groups
-from .pieces import FacetGroup, Pieces
+from .distribution import Share, deal, select, shape_of
+from .from_dolfinx import check_mesh, is_plain, share_of, tagged_cells, tagged_faces
+from .inner_faces import InnerFaces, inner_faces, inner_notes
+from .pieces import Pieces
 from .refine import refined
 from .to_dolfinx import BYTES_PER_PIECE, as_pieces, connect, cut_pieces, tag_facets, whole_pieces
 
@@ -29,8 +32,9 @@ class Mesh:
     """Cells of any straight shape in 2D or 3D, spread over the ranks, with named boundaries.
 
     `Mesh(dolfinx_mesh, facet_tags, names)` takes a DOLFINx mesh, its facet tags, and names for
-    these such as {"inlet": 1}. See also `from_arrays`, `read_mesh` and `family_mesh`. Making and
-    refining a mesh are collective.
+    these such as {"inlet": 1}. `cell_tags` and `region_names` give its regions in the same way.
+    See also `from_arrays`, `read_mesh` and `family_mesh`. Making and refining a mesh are
+    collective.
 
     Attributes:
         comm: The MPI communicator.
@@ -38,6 +42,7 @@ class Mesh:
         num_cells: The number of cells on all ranks.
         h: The largest diameter of a cell.
         boundary_names: The names of the groups that have a face on the boundary.
+        region_names: The names of the groups of cells.
         dolfinx: The DOLFINx mesh: the cells themselves if all are simplices or all are boxes, and
             else the simplices that they are cut into.
         facet_tags: The groups' numbers on the facets of `dolfinx`.
@@ -48,18 +53,22 @@ class Mesh:
         dolfinx_mesh: DolfinxMesh,
         facet_tags: MeshTags | None = None,
         names: Mapping[str, int] | None = None,
+        *,
+        cell_tags: MeshTags | None = None,
+        region_names: Mapping[str, int] | None = None,
     ) -> None:
-        groups = tagged_groups(dolfinx_mesh, facet_tags, names)
+        check_mesh(dolfinx_mesh)
         comm = dolfinx_mesh.comm
-        if dolfinx_mesh.geometry.dim > dolfinx_mesh.topology.dim:
-            require_planar(comm, dolfinx_mesh.geometry.x)
-        share = share_of(dolfinx_mesh, groups)
+        groups = tagged_faces(dolfinx_mesh, facet_tags, names)
+        share = share_of(dolfinx_mesh, groups, tagged_cells(dolfinx_mesh, cell_tags, region_names))
         with together(comm):
             check_coordinates(share.data)
             check_cells(share.data)
         self._build(share, comm, dolfinx_mesh if is_plain(dolfinx_mesh) else None)
         self.comm: MPI.Comm = self.dolfinx.comm  # a DOLFINx mesh frees its communicator with it
-        if facet_tags is not None and self.dolfinx is dolfinx_mesh:
+        if self.dolfinx is not dolfinx_mesh:
+            self._watch(dolfinx_mesh)
+        elif facet_tags is not None:
             self.facet_tags: MeshTags = facet_tags
 
     @classmethod
@@ -69,6 +78,7 @@ class Mesh:
         cells: Any,
         *,
         boundaries: Mapping[str, Any] | None = None,
+        regions: Mapping[str, Any] | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> Self:
         """The mesh that rank 0's arguments describe. The other ranks may pass None.
@@ -79,14 +89,16 @@ class Mesh:
                 corners of a tetrahedron, pyramid, prism or hexahedron in VTK's order, or a
                 polyhedron as a list of faces. Kinds and orientations may be mixed.
             boundaries: For each name, a list of faces, each given by its corners.
+            regions: For each name, the indices of its cells. Regions may overlap.
             comm: The ranks to spread the mesh over.
         """
         with together(comm):
-            data = data_from_lists(points, cells, boundaries) if comm.rank == 0 else None
+            data = data_from_lists(points, cells, boundaries, regions) if comm.rank == 0 else None
         return cls._from_data(data, comm)
 
     def refine(self) -> Self:
-        """A new mesh with every edge halved, and the same boundaries. Needs standard cells."""
+        """A new mesh with every edge halved, and the same groups. Needs standard cells."""
+        self._require_unmoved()
         topology = self.dolfinx.topology
         pieces = 2**self.dim * topology.index_map(self.dim).size_global
         needed = BYTES_PER_PIECE[self.dim] * pieces
@@ -118,32 +130,33 @@ class Mesh:
         """Make the pieces. `given` holds the share's cells, and serves if they are whole."""
         data = share.data
         self._shape = shape_of(comm, data)
-        warped = 0
+        warped, order = 0, np.arange(len(data.cells))
         if self._shape == "polytope":
             pieces, warped = cut_pieces(comm, share)
         elif given is None:
-            pieces = whole_pieces(comm, share)
+            pieces, order = whole_pieces(comm, share)
         else:
             connect(given)
-            pieces = as_pieces(given, data, np.arange(len(data.cells)))
+            pieces = as_pieces(given, data, order)
         self._pieces: Pieces = pieces
-        self._share = None if pieces.whole else share
+        self._share, self._order = share, order
         self.comm = comm
         self.dim: int = data.points.shape[1]
         self.num_cells: int = comm.allreduce(len(data.cells))
         self.h: float = comm.allreduce(float(pieces.diameter.max(initial=0)), MPI.MAX)
         self.boundary_names = tuple(group.name for group in pieces.groups)
+        self.region_names = tuple(region.name for region in pieces.regions)
         self.dolfinx: DolfinxMesh = pieces.mesh
         self.facet_tags = tag_facets(pieces)
+        self._watched: list[tuple[DolfinxMesh, Array]] = []
+        self._watch(pieces.mesh)
+        #: The groups that have no face on the boundary.
         self._inner_groups = tuple(g.name for g in data.groups if g.name not in self.boundary_names)
-        self._source_notes = data.notes
+        self._inner_faces: InnerFaces = inner_faces(comm, share)
         self._notes: tuple[str, ...] = (
             *data.notes,
             *([f"Warped faces were split into flat triangles: {warped} in all."] if warped else []),
-            *(
-                f"The group {name!r} lies inside the domain, or is empty, so it is no boundary."
-                for name in self._inner_groups
-            ),
+            *inner_notes(self._inner_faces, self._inner_groups),
             *hidden_walls(pieces.mesh),
         )
 
@@ -152,13 +165,26 @@ class Mesh:
         """The pieces, with boxes cut into simplices; the cells keep their order. Collective."""
         if self._shape != "box":
             return self._pieces
-        return cut_pieces(self.comm, self._own_share())[0]
+        pieces = cut_pieces(self.comm, self._own_share())[0]
+        self._watch(pieces.mesh)
+        return pieces
 
     def _own_share(self) -> Share:
-        """The rank's own cells, in their order. Whole cells are read back from the DOLFINx mesh."""
-        if self._share is not None:
-            return self._share
-        inner = [FacetGroup(name, None, np.zeros(0, dtype=np.int32)) for name in self._inner_groups]
-        share = share_of(self.dolfinx, [*self._pieces.groups, *inner])
-        data = replace(share.data, numbers=self._pieces.numbers, notes=self._source_notes)
-        return replace(share, data=data)
+        """The rank's own cells, in their order, with all their faces that are in a group."""
+        ordered = select(self._share.data, self._order)
+        return replace(ordered, labels=self._share.labels[ordered.labels])
+
+    def _watch(self, mesh: DolfinxMesh) -> None:
+        """Remember where the points are of a mesh that users can reach."""
+        self._watched.append((mesh, mesh.geometry.x.copy()))
+
+    def _require_unmoved(self) -> None:
+        """Refuse if points have moved, since what was derived from them is stale. Collective."""
+        same = all(np.array_equal(mesh.geometry.x, x, equal_nan=True) for mesh, x in self._watched)
+        if not self.comm.allreduce(same, MPI.LAND):
+            raise InputError(
+                "the mesh's points were moved after the Mesh was made. Wrap the moved DOLFINx mesh "
+                'anew, as in hs.Mesh(mesh.dolfinx, mesh.facet_tags, names={"left": 1}), or make '
+                "it again from moved arrays, and pose a new problem on it. Read what you need of "
+                "a solution before you move its mesh."
+            )

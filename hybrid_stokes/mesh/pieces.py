@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import dolfinx
 
 from ..support.arrays import Array
-from .cells.data import MeshData
+from .cells.data import CellGroup, MeshData
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Pieces:
     diameter: Array  # (cells,) h_T
     numbers: Array  # (cells,) what the user calls each cell
     groups: tuple[FacetGroup, ...]
+    regions: tuple[CellGroup, ...]  # by the local indices of cells, not of pieces
     polytopes: MeshData | None  # the rank's own cells, in local order; None where `whole`
 
     @property

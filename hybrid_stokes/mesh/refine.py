@@ -69,7 +69,8 @@ def refined(share: Share) -> Share:
     )
     refuse_cells(data, _reflex(data), f"is not convex, or has a hanging node, {_CURE}")
     none = np.zeros(0, dtype=np.int64)
-    labels, points, cells, kinds, numbers = [none], [data.points[:0]], [], [none], [none]
+    labels, points, cells, kinds, parents = [none], [data.points[:0]], [], [none], [none]
+    numbers = [none]
     solids = {CORNERS[kind]: kind for kind in (Kind.TETRAHEDRON, Kind.PYRAMID)}
     for kind, rows, corners in _parents(data):
         words = sorted({word for child in _CHILDREN[kind] for word in child})
@@ -79,6 +80,7 @@ def refined(share: Share) -> Share:
             cells.append(_child(share, corners, child))
             kinds.append(np.full(len(rows), solids[len(child)] if kind == Kind.PYRAMID else kind))
             numbers.append(10 * data.numbers[rows] + k)
+            parents.append(rows)
     new, first = np.unique(np.concatenate(labels), return_index=True)
     joined = Ragged.join(cells)
     fine = MeshData(
@@ -88,6 +90,7 @@ def refined(share: Share) -> Share:
         numbers=np.concatenate(numbers),
         groups=tuple(replace(g, faces=_refined_faces(share, g.faces, new)) for g in data.groups),
         notes=data.notes,
+        regions=data.regions_of(np.concatenate(parents)),
     )
     return Share(fine, new)
 

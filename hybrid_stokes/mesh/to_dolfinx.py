@@ -26,12 +26,12 @@ _CELL_NAMES = {
 }
 
 
-def whole_pieces(comm: MPI.Comm, share: Share) -> Pieces:
-    """The mesh whose pieces are the share's own simplices or boxes. Collective."""
+def whole_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, Array]:
+    """The mesh of the share's own simplices or boxes, and the cell of each piece. Collective."""
     data = share.data
     size = comm.allreduce(int(data.cells.counts.max(initial=0)), MPI.MAX)
     mesh, source = _create_mesh(comm, data.points, share.labels, _corners(data, size))
-    return as_pieces(mesh, data, source)
+    return as_pieces(mesh, data, source), source
 
 
 def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, int]:
@@ -58,6 +58,7 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, int]:
         diameter=diameters(data.points, data.cells),
         numbers=data.numbers,
         groups=_groups(comm, data, facets, faces),
+        regions=data.regions,
         polytopes=data,
     )
     # Each warped face is counted from both of its sides, of which one may be the outside.
@@ -84,6 +85,7 @@ def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> Pieces:
         diameter=diameters(data.points, data.cells)[source],
         numbers=data.numbers[source],
         groups=_groups(mesh.comm, data, facets, keys),
+        regions=data.regions_of(source),
         polytopes=None,
     )
 

@@ -12,6 +12,8 @@ import numpy as np
 from ..algebra.cellwise import Constraints
 from ..algebra.connected_parts import Parts
 from ..mesh.faces import Faces
+from ..mesh.inner_faces import described
+from ..mesh.mesh import Mesh
 from ..method.scheme import LocalSpaces
 from ..support.arrays import Array
 from ..support.errors import InputError
@@ -47,7 +49,7 @@ def boundary_name(key: object, names: list[str], faces: Faces, inner: tuple[str,
 
 
 def by_name(
-    bcs: object, earlier: Mapping[str, Condition], faces: Faces, inner: tuple[str, ...]
+    bcs: object, earlier: Mapping[str, Condition], faces: Faces, mesh: Mesh
 ) -> dict[str, Condition]:
     """The `earlier` conditions with those of `bcs` in their place, under their proper names."""
     if not isinstance(bcs, Mapping):
@@ -61,11 +63,20 @@ def by_name(
             )
         if condition.where is not None and not callable(condition.where):
             raise InputError(f"`where` of {key!r} must be a function of x that returns booleans.")
-        name = str(key) if condition.where else boundary_name(key, names, faces, inner)
+        name = str(key)
+        if condition.where is None and name not in mesh._inner_faces:
+            name = boundary_name(key, names, faces, mesh._inner_groups)
         if name in result:
             raise InputError(f"the boundary {name!r} has two conditions. Keep one.")
         if name in earlier and condition.where is None:
             condition = replace(condition, where=earlier[name].where)
+        if condition.where is None and name in mesh._inner_faces:
+            raise InputError(
+                f"the group {name!r} has {described(*mesh._inner_faces[name])}, and a condition "
+                "holds only on the boundary. To make a wall there, cut a thin slit out of the "
+                "mesh. Otherwise take those faces out of the group, or select the boundary's "
+                "with `where`."
+            )
         result[name] = condition
     return {**earlier, **result}
 

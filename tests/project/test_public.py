@@ -25,8 +25,8 @@ SCHEMES = "botti-massa rhebergen-wells rtn bdfm rtn-full bdfm-full polytopal rtn
 
 SIGNATURES = {
     "ExactFlow": "(velocity, pressure, *, gradient=None)",
-    "Mesh": "(dolfinx_mesh, facet_tags=None, names=None)",
-    "Mesh.from_arrays": "(points, cells, *, boundaries=None, comm=COMM_WORLD)",
+    "Mesh": "(dolfinx_mesh, facet_tags=None, names=None, *, cell_tags=None, region_names=None)",
+    "Mesh.from_arrays": "(points, cells, *, boundaries=None, regions=None, comm=COMM_WORLD)",
     "Mesh.refine": "(self)",
     "Scheme": "(*, name, cell_velocity, stabilisation, interpolator=<factory>, "
     "face_velocity=<factory>, cell_pressure=<factory>, face_pressure=<factory>, "
@@ -169,7 +169,11 @@ def test_the_members():
     problem = hs.StokesProblem(mesh, exact=exact)
     solution = problem.solve()
     members = [
-        (mesh, "comm dim num_cells h boundary_names dolfinx facet_tags from_arrays refine"),
+        (
+            mesh,
+            """comm dim num_cells h boundary_names region_names dolfinx facet_tags from_arrays
+            refine""",
+        ),
         (problem, "mesh scheme degree solve"),
         (
             solution,

@@ -1,7 +1,9 @@
 """A mesh as plain arrays: what readers and families make, and what is then cut and distributed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+
+import numpy as np
 
 from ...support.arrays import Array, Ragged
 
@@ -29,6 +31,15 @@ class FaceGroup:
 
 
 @dataclass(frozen=True)
+class CellGroup:
+    """A named set of cells: a region. Regions may overlap, and every rank lists every one."""
+
+    name: str  # the number as text, where the file gives no name
+    number: int | None
+    cells: Array  # sorted indices of the cells that this rank holds
+
+
+@dataclass(frozen=True)
 class MeshData:
     """Straight cells of one dimension. Points may be unused, and planar with three coordinates."""
 
@@ -40,3 +51,11 @@ class MeshData:
     cell_faces: Ragged | None = None  # each cell's rows of `faces`; none unless it is a polyhedron
     groups: tuple[FaceGroup, ...] = ()
     notes: tuple[str, ...] = ()  # sentences for the report
+    regions: tuple[CellGroup, ...] = ()
+
+    def regions_of(self, source: Array) -> tuple[CellGroup, ...]:
+        """The regions of new cells, of which cell i is, or lies in, the cell source[i]."""
+        return tuple(
+            replace(region, cells=np.flatnonzero(np.isin(source, region.cells)))
+            for region in self.regions
+        )

@@ -10,12 +10,12 @@ import numpy as np
 from ...support.arrays import Array, Ragged
 from ...support.errors import InputError
 from .checks import check_coordinates
-from .data import FaceGroup, Kind, MeshData
+from .data import CellGroup, FaceGroup, Kind, MeshData
 from .point_set_keys import find, row_keys
 from .shapes import CORNERS, EPS, FACES, faces_of, polygon_kinds, refuse_cells
 
 
-def data_from_lists(points: Any, cells: Any, boundaries: Any) -> MeshData:
+def data_from_lists(points: Any, cells: Any, boundaries: Any, regions: Any) -> MeshData:
     """The mesh that the user's lists describe. Cells are numbered from 0, and groups from 1."""
     x = _points(points)
     try:
@@ -41,7 +41,7 @@ def data_from_lists(points: Any, cells: Any, boundaries: Any) -> MeshData:
         refuse_cells(
             data, cell_faces.row_of_value[faces.counts < 3], "has a face of under three corners."
         )
-    return replace(data, groups=_groups(data, boundaries))
+    return replace(data, groups=_groups(data, boundaries), regions=_regions(data, regions))
 
 
 def _points(points: Any) -> Array:
@@ -104,4 +104,30 @@ def _groups(data: MeshData, boundaries: Any) -> tuple[FaceGroup, ...]:
             face = faces.take(stray[:1]).values.tolist()
             raise InputError(f"the boundary {name!r} lists {face}, which is no face of a cell.")
         groups.append(FaceGroup(name, number, faces))
+    return tuple(groups)
+
+
+def _regions(data: MeshData, regions: Any) -> tuple[CellGroup, ...]:
+    if regions is None:
+        return ()
+    form = (
+        "`regions` must map each name to a list of the integer indices of its cells. "
+        "For a mask of booleans, pass numpy.flatnonzero(mask)."
+    )
+    if not isinstance(regions, Mapping) or not all(isinstance(n, str) for n in regions):
+        raise InputError(form)
+    groups, count = [], len(data.cells)
+    for number, (name, listed) in enumerate(regions.items(), start=1):
+        try:
+            cells = np.unique(_rows([listed]).values)
+        except (TypeError, ValueError):
+            raise InputError(form) from None
+        if len(cells) == 0:
+            raise InputError(f"the region {name!r} lists no cell. Fill it, or leave it out.")
+        if len(stray := cells[(cells < 0) | (cells >= count)]):
+            raise InputError(
+                f"the region {name!r} lists cell {stray[0]}, "
+                f"but the mesh has {count} cells, counted from 0."
+            )
+        groups.append(CellGroup(name, number, cells))
     return tuple(groups)

@@ -12,6 +12,7 @@ from ..distribution import select
 from ..from_dolfinx import require_planar
 from .checks import check_cells, check_coordinates
 from .data import Kind, MeshData
+from .group_faces import without_stray_faces
 from .point_set_keys import find, row_keys, scramble, table_keys
 from .seams import insert_hanging_nodes
 from .shapes import CORNERS, FACES, faces_of, following, polygon_kinds, refuse_cells, with_cells
@@ -28,7 +29,8 @@ def prepared(data: MeshData) -> MeshData:
     if planar.any() and not planar.all():
         raise InputError("the mesh mixes 2D and 3D cells. Keep only those of one dimension.")
     _check_lists(data)
-    data = select(replace(data, points=data.points.astype(np.float64)), np.arange(len(planar))).data
+    data = replace(data, points=data.points.astype(np.float64))
+    data = select(without_stray_faces(data, 2 if planar.all() else 3), np.arange(len(planar))).data
     if planar.all():
         data = _polygons(data)
         check_cells(data)

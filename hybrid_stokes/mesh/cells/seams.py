@@ -11,7 +11,7 @@ from ..from_dolfinx import own_corners
 from ..to_dolfinx import exterior_facets, facet_corners
 from .data import MeshData
 from .outward_faces import area_vectors, dot
-from .point_set_keys import find, scramble, table_keys
+from .point_set_keys import find, row_keys, scramble, table_keys
 from .shapes import EPS, following, polygon_kinds
 
 
@@ -33,17 +33,29 @@ def insert_hanging_nodes(data: MeshData) -> MeshData:
     for neighbour in (before, after):
         match = find(table_keys(np.column_stack([node, neighbour])), keys[free])
         covered[edge[(match < 0) | (cell[free[match]] == cell[edge])]] = False
-    edge, node = edge[covered[edge]], node[covered[edge]]
+    inserted = covered[edge]
+    edge, node = edge[inserted], node[inserted]
     if len(edge) == 0:
         return data
     counts = data.cells.counts + np.bincount(cell[edge], minlength=len(data.cells))
     note = f"Hanging nodes that the larger cell did not list were added to it: {len(node)} in all."
+    # A group that holds a split edge holds its parts instead.
+    parts = np.vstack([np.column_stack([node, end[inserted]]) for end in (before, after)])
+    whole = np.tile(keys[edge], 2)
     return replace(
         data,
+        groups=tuple(replace(g, faces=_split(g.faces, whole, parts)) for g in data.groups),
         cells=Ragged.from_counts(np.insert(corners, edge + 1, node), counts),
         kinds=polygon_kinds(counts),
         notes=(*data.notes, note),
     )
+
+
+def _split(edges: Ragged, whole: Array, parts: Array) -> Ragged:
+    """The edges, with parts[i] in place of the one whose key is whole[i]."""
+    keys = row_keys(edges)
+    new = np.unique(np.sort(parts[np.isin(whole, keys)], axis=1), axis=0)
+    return Ragged.join([edges.take(np.flatnonzero(~np.isin(keys, whole))), Ragged.from_table(new)])
 
 
 def _nodes_on(points: Array, ends: Array) -> tuple[Array, Array]:

@@ -1,13 +1,14 @@
-"""What the formats share: elements of any dimension, sorted into cells and groups of faces."""
+"""What the formats share: elements of any dimension, sorted into cells and their groups."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...support.arrays import Array, Ragged, ranges
 from ...support.errors import InputError
-from ..cells.data import FaceGroup, Kind, MeshData
+from ..cells.data import CellGroup, FaceGroup, Kind, MeshData
+from ..cells.group_names import by_number
 
 POINT, LINE = 1, 3  # VTK's numbers, like those of Kind
 CURVED = "Curved cells are solved as straight ones."
@@ -27,7 +28,8 @@ SHAPES: dict[int, tuple[int, int]] = {
 }
 _DIMENSION, _CORNERS = np.array([SHAPES.get(shape, (0, 0)) for shape in range(max(SHAPES) + 1)]).T
 
-type Tagged = tuple[str, int | None, Array]  # a group's name, number and rows of the elements
+# A group's name (empty if it has only a number), its number, and its rows of the elements.
+type Tagged = tuple[str, int | None, Array]
 
 
 def damaged(cause: str) -> InputError:
@@ -88,28 +90,10 @@ def rows_by_value(rows: Array, values: Array) -> dict[int, Array]:
     return dict(zip(distinct.tolist(), np.split(rows[order], starts)[1:], strict=True))
 
 
-def tag_faces(elements: Elements, tags: Array, names: Mapping[int, str]) -> list[Tagged]:
-    """One group for each of the `tags` (elements,) that a face carries."""
-    rows = np.flatnonzero(elements.dimensions == elements.top_dimension - 1)
-    groups = rows_by_value(rows, tags[rows])
-    return [(names.get(tag, str(tag)), tag, members) for tag, members in groups.items()]
-
-
-def pick_tags(arrays: Mapping[str, Array]) -> tuple[Array | None, list[str]]:
-    """Which of the integer cell arrays marks the boundaries, and a note if that was a guess."""
-    names = [name for name in arrays if not name.startswith("vtk")]
-    if not names:
-        return None, []
-    hints = ("physical", "bound", "facet", "entityid", "tag", "marker", "ref")
-    name = next((name for hint in hints for name in names if hint in name.lower()), names[0])
-    note = f"The boundary groups are the values of the cell array {name!r}."
-    return arrays[name], [note] if len(names) > 1 else []
-
-
 def assemble(
     points: Array, elements: Elements, groups: Iterable[Tagged] = (), notes: Iterable[str] = ()
 ) -> MeshData:
-    """The elements of the top dimension as cells, and those one lower as their groups."""
+    """The elements of the top dimension as cells, with the groups of these and of their faces."""
     dim, dimensions = elements.top_dimension, elements.dimensions
     if dim < 2:
         raise InputError("the file holds no cells. Mesh the surface (2D) or the volume (3D).")
@@ -117,13 +101,15 @@ def assemble(
     rows = np.flatnonzero(dimensions == dim)
     cells = elements.corners(rows)
     curved = [CURVED] if (cells.counts < elements.nodes.counts[rows]).any() else []
-    faces = [(name, number, at[dimensions[at] == dim - 1]) for name, number, at in groups]
+    groups = list(groups)
+    faces, regions = (_merged(groups, dimensions == d) for d in (dim - 1, dim))
     return MeshData(
         points=np.ascontiguousarray(points, dtype=np.float64),
         cells=cells,
         kinds=elements.shapes[rows],
         numbers=elements.numbers[rows],
-        groups=_merged(elements, [group for group in faces if len(group[2])]),
+        groups=tuple(FaceGroup(name, number, elements.corners(at)) for name, number, at in faces),
+        regions=tuple(CellGroup(name, n, np.searchsorted(rows, at)) for name, n, at in regions),
         notes=tuple(dict.fromkeys([*curved, *notes])),
     )
 
@@ -138,16 +124,18 @@ def check_points(points: Array, nodes: Ragged) -> None:
         raise damaged(f"an element uses a point that is not among the file's {len(points)}")
 
 
-def _merged(elements: Elements, groups: list[Tagged]) -> tuple[FaceGroup, ...]:
-    """Groups of one name are one group, which then has no number."""
+def _merged(groups: list[Tagged], wanted: Array) -> list[Tagged]:
+    """The groups' wanted elements. Groups of one name are one group, which then has no number."""
+    groups = [(name, number, at[wanted[at]]) for name, number, at in groups if wanted[at].any()]
+    names = {name for name, _, _ in groups}
     by_name: dict[str, list[Tagged]] = {}
     for group in groups:
-        by_name.setdefault(group[0], []).append(group)
-    return tuple(
-        FaceGroup(
+        by_name.setdefault(group[0] or by_number(group[1], names), []).append(group)
+    return [
+        (
             name,
-            alike[0][1] if len(alike) == 1 else None,
-            elements.corners(np.unique(np.concatenate([rows for _, _, rows in alike]))),
+            alike[0][1] if len({number for _, number, _ in alike}) == 1 else None,
+            np.unique(np.concatenate([rows for _, _, rows in alike])),
         )
         for name, alike in by_name.items()
-    )
+    ]

@@ -9,6 +9,7 @@ from ...support.arrays import Array, Ragged, offsets_of
 from ...support.errors import InputError
 from ...support.text import decode
 from ..cells.data import MeshData
+from ..cells.point_set_keys import row_keys
 from . import gmsh_sections as sections
 from .elements import Elements, Tagged, assemble, damaged
 from .gmsh_sections import Contents
@@ -43,7 +44,7 @@ def read(raw: bytes) -> MeshData:
     points, elements = _numbered_from_zero(contents)
     _require_cells(elements, contents)
     _require_all_partitions(contents, elements.top_dimension)
-    groups = _groups(contents, elements.top_dimension - 1)
+    groups = [g for lower in (1, 0) for g in _groups(contents, elements.top_dimension - lower)]
     if contents.names and not any(contents.block_groups):
         contents.notes.append(
             "The file names groups but puts nothing in them, as Gmsh does in version 2.2 when it "
@@ -180,7 +181,7 @@ def _groups(contents: Contents, dim: int) -> list[Tagged]:
         for tag in tags:
             members.setdefault(tag, []).append(start + np.flatnonzero(block.dimensions == dim))
     return [
-        (contents.names.get((dim, tag)) or str(tag), tag, np.concatenate(members[tag]))
+        (contents.names.get((dim, tag), ""), tag, np.concatenate(members[tag]))
         for tag in sorted(members)
     ]
 
@@ -192,15 +193,12 @@ def _cells_may_repeat(contents: Contents, dim: int) -> bool:
 
 def _without_repeats(elements: Elements, groups: list[Tagged]) -> tuple[Elements, list[Tagged]]:
     cells = np.flatnonzero(elements.dimensions == elements.top_dimension)
-    keep = np.ones(len(elements), dtype=bool)
-    for rows, corners in elements.corners(cells).tables():
-        corners.sort(axis=1)
-        order = np.lexsort(corners.T)
-        repeated = (corners[order[1:]] == corners[order[:-1]]).all(axis=1)
-        keep[cells[rows[order[1:][repeated]]]] = False
-    new_row = np.cumsum(keep) - 1
-    moved = [(name, number, new_row[rows]) for name, number, rows in groups]
-    return elements.take(np.flatnonzero(keep)), moved
+    first = np.arange(len(elements))
+    keys = row_keys(elements.corners(cells))
+    _, earliest, which = np.unique(keys, return_index=True, return_inverse=True)
+    first[cells] = cells[earliest[which]]
+    kept, new_row = np.unique(first, return_inverse=True)
+    return elements.take(kept), [(name, number, new_row[rows]) for name, number, rows in groups]
 
 
 def _no_cells(found: str, entity: str) -> InputError:

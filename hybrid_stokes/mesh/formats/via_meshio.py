@@ -10,7 +10,8 @@ import numpy as np
 from ...support.arrays import offsets_of
 from ...support.errors import InputError
 from ..cells.data import Kind, MeshData
-from .elements import LINE, POINT, Elements, Tagged, assemble, pick_tags, tag_faces
+from .cell_arrays import tagged
+from .elements import LINE, POINT, Elements, Tagged, assemble
 from .isolated import isolated
 from .streams import integers
 
@@ -62,19 +63,20 @@ def read(path: Path) -> MeshData:
 def _converted(mesh: Any) -> MeshData:
     firsts = offsets_of(np.array([len(block) for block in mesh.cells], dtype=np.int64))
     elements = Elements.join([_block(*pair) for pair in zip(mesh.cells, firsts, strict=False)])
-    on_faces = elements.dimensions == elements.top_dimension - 1
-    groups = [group for group in _sets(mesh, firsts) if on_faces[group[2]].any()]
-    notes: list[str] = []
-    if on_faces.any() and not groups:
-        arrays = {
-            name: np.concatenate([np.ravel(block) for block in blocks])
-            for name, blocks in mesh.cell_data.items()
-        }
-        tags, notes = pick_tags(
-            {n: a for n, a in arrays.items() if a.dtype.kind in "iu" and len(a) == len(elements)}
-        )
-        names = {int(tag): " ".join(words) for tag, words in getattr(mesh, "cell_tags", {}).items()}
-        groups = [] if tags is None else tag_faces(elements, tags, names)
+    groups = _sets(mesh, firsts)
+    arrays = {
+        name: np.concatenate([np.ravel(block) for block in blocks])
+        for name, blocks in mesh.cell_data.items()
+    }
+    arrays = {n: a for n, a in arrays.items() if a.dtype.kind in "iu" and len(a) == len(elements)}
+    found, notes = tagged(elements, arrays, elements.top_dimension)
+    names = {int(tag): " ".join(words) for tag, words in getattr(mesh, "cell_tags", {}).items()}
+    taken = {d for _, _, rows in groups for d in elements.dimensions[rows]}
+    groups += [
+        (names.get(tag or 0, ""), tag, rows)
+        for _, tag, rows in found
+        if elements.dimensions[rows[0]] not in taken
+    ]
     return assemble(np.asarray(mesh.points, dtype=np.float64), elements, groups, notes)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from ...support.arrays import Array, Ragged, offsets_of
 from ...support.errors import InputError
 from ..cells.data import Kind, MeshData
-from .elements import LINE, POINT, Elements, assemble, check_points, damaged, pick_tags, tag_faces
+from .cell_arrays import tagged
+from .elements import LINE, POINT, Elements, assemble, check_points, damaged
 from .files import child, contents, whole_number
 from .streams import counted_rows, integers
 from .vtu_arrays import Document
@@ -54,9 +55,8 @@ def read(path: Path, raw: bytes) -> MeshData:
     ghost = whole.arrays.get("vtkGhostType", np.zeros(len(whole.elements), dtype=np.int64))
     owned = np.flatnonzero(ghost & _DUPLICATE_CELL == 0)
     elements = whole.elements.take(owned)
-    tags, notes = pick_tags(whole.arrays)
-    groups = [] if tags is None else tag_faces(elements, tags[owned], {})
-    mesh = assemble(whole.points, elements, groups, notes if groups else [])
+    arrays = {name: values[owned] for name, values in whole.arrays.items()}
+    mesh = assemble(whole.points, elements, *tagged(elements, arrays, elements.top_dimension))
     if Kind.POLYHEDRON not in mesh.kinds:
         return mesh
     cell_faces = whole.cell_faces.take(mesh.numbers)

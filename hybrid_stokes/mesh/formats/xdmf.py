@@ -12,7 +12,9 @@ import numpy as np
 from ...support.arrays import Array, Ragged, ranges
 from ...support.errors import InputError
 from ..cells.data import Kind, MeshData
-from .elements import LINE, POINT, Elements, Tagged, assemble, damaged, pick_tags, rows_by_value
+from ..cells.point_set_keys import find, row_keys
+from .cell_arrays import tagged
+from .elements import LINE, POINT, Elements, Tagged, assemble, damaged
 from .files import child, contents, parse_xml
 from .hdf5 import read_dataset
 from .streams import integers, parse_numbers
@@ -112,16 +114,15 @@ def read(path: Path, raw: bytes) -> MeshData:
         if grid.has_points and not np.array_equal(grid.points(), points):
             notes.append("The file holds several meshes; the first is used.")
             break
-        if elements.top_dimension == dim - 1:
+        if elements.top_dimension in (dim - 1, dim):
             parts.append((grid, elements))
 
     companion = path.with_name(f"{path.stem}_facets{path.suffix}")
-    if len(parts) == 1 and companion.is_file():
+    if all(part.top_dimension == dim for _, part in parts[1:]) and companion.is_file():
         parts += _companion(companion, points, dim)
         notes.append(f"The boundary groups come from {companion.name!r}.")
-    elements = Elements.join([elements for _, elements in parts])
-    groups, guesses = _groups(parts, dim)
-    return assemble(points, elements, groups, notes + guesses)
+    elements, groups, more = _joined(parts, dim)
+    return assemble(points, elements, groups, notes + more)
 
 
 def _grids(path: Path, raw: bytes) -> list[_Grid]:
@@ -140,23 +141,42 @@ def _companion(path: Path, points: Array, dim: int) -> list[tuple[_Grid, Element
     return [(grid, elements) for grid, elements in parts if elements.top_dimension == dim - 1]
 
 
-def _groups(parts: list[tuple[_Grid, Elements]], dim: int) -> tuple[list[Tagged], list[str]]:
-    """A tag that several grids use is told apart by the grid's name."""
-    found: list[tuple[str, int, Array]] = []
+def _joined(
+    parts: list[tuple[_Grid, Elements]], dim: int
+) -> tuple[Elements, list[Tagged], list[str]]:
+    """The first grid's cells and all grids' faces, with their groups and the notes on these.
+
+    A later grid tags cells by listing them again. A tag that several grids use is told apart by
+    the grid's name.
+    """
+    elements = Elements.join([part for _, part in parts])
+    cells = np.flatnonzero(elements.dimensions == dim)
+    own, again = np.split(cells, [np.searchsorted(cells, len(parts[0][1]))])
+    match = find(row_keys(elements.corners(again)), row_keys(elements.corners(own)))
+    kept = np.setdiff1d(np.arange(len(elements)), again, assume_unique=True)
+    new_row = np.searchsorted(kept, np.arange(len(elements)))
+    new_row[again] = np.where(match < 0, -1, own[match])
+
+    found: list[tuple[str, int | None, Array]] = []
     notes: list[str] = []
     first = 0
-    for grid, elements in parts:
-        rows = np.flatnonzero(elements.dimensions == dim - 1)
-        tags, guess = pick_tags(grid.cell_arrays(len(elements)) if len(rows) else {})
-        if tags is not None:
-            members = rows_by_value(first + rows, tags[rows])
-            found += [(grid.element.get("Name", ""), tag, at) for tag, at in members.items()]
-        notes, first = notes + guess, first + len(elements)
-    uses = Counter(tag for _, tag, _ in found)
-    return [
-        (str(tag), tag, rows) if uses[tag] == 1 else (f"{name}_{tag}", None, rows)
+    for grid, part in parts:
+        name, rows = grid.element.get("Name", ""), new_row[first : first + len(part)]
+        first += len(part)
+        if (rows < 0).any():
+            notes.append(f"The grid {name!r} has cells that the first grid lacks, and is left out.")
+            continue
+        groups, guesses = tagged(part, grid.cell_arrays(len(part)), dim)
+        found += [(name, tag, rows[at]) for _, tag, at in groups]
+        notes += guesses
+    elements = elements.take(kept)
+    dimensions = elements.dimensions
+    uses = Counter((tag, dimensions[rows[0]]) for _, tag, rows in found)
+    groups = [
+        ("", tag, rows) if uses[tag, dimensions[rows[0]]] == 1 else (f"{name}_{tag}", None, rows)
         for name, tag, rows in found
-    ], notes
+    ]
+    return elements, groups, notes
 
 
 def _table(values: Array, width: int, where: str) -> Array:

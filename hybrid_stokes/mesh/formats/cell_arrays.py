@@ -1,0 +1,42 @@
+"""Groups in formats that have none, but give each element whole numbers in named arrays."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...support.arrays import Array
+from .elements import Elements, Tagged, rows_by_value
+
+# The first of these words that is part of an array's name chooses that array.
+_BOUNDARY_WORDS = ("physical", "bound", "facet", "entityid", "tag", "marker", "ref")
+_REGION_WORDS = ("physical", "region", "material", "domain", "zone", "entityid", "tag", "marker")
+_MOST_REGIONS = 100  # an array of another name with more values numbers cells, and marks nothing
+
+
+def tagged(
+    elements: Elements, arrays: Mapping[str, Array], dim: int
+) -> tuple[list[Tagged], list[str]]:
+    """A group for each value on faces and on cells of dimension `dim`, and notes on guesses."""
+    faces, cells = (np.flatnonzero(elements.dimensions == d) for d in (dim - 1, dim))
+    names = [name for name in arrays if not name.startswith("vtk")]
+    of_cells = [name for name in names if _may_mark_regions(name, arrays[name][cells])]
+    groups: list[Tagged] = []
+    notes = []
+    for what, rows, choices, words in [
+        ("boundary groups", faces, names, _BOUNDARY_WORDS),
+        ("regions", cells, of_cells, _REGION_WORDS),
+    ]:
+        if len(rows) == 0 or not choices:
+            continue
+        name = next((n for word in words for n in choices if word in n.lower()), choices[0])
+        groups += [("", tag, at) for tag, at in rows_by_value(rows, arrays[name][rows]).items()]
+        if len(choices) > 1:
+            notes.append(f"The {what} are the values of the cell array {name!r}.")
+    return groups, notes
+
+
+def _may_mark_regions(name: str, values: Array) -> bool:
+    if name == "cell":  # in our own results, each cell's number
+        return False
+    named = any(word in name.lower() for word in _REGION_WORDS)
+    return named or len(np.unique(values)) <= _MOST_REGIONS

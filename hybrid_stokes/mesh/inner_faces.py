@@ -1,0 +1,62 @@
+"""The faces of groups that lie between two cells, where no condition can hold."""
+
+from collections.abc import Iterator
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..support.arrays import Ragged
+from ..support.text import point_text
+from .cells.group_faces import faces_near_groups
+from .cells.point_set_keys import row_keys
+from .distribution import Share
+
+type Point = tuple[float, ...]
+type InnerFaces = dict[str, tuple[int, Point]]
+
+
+def inner_faces(comm: MPI.Comm, share: Share) -> InnerFaces:
+    """For each group that has such faces: how many, and the centre of one. Collective."""
+    data = share.data
+
+    def keys_of(faces: Ragged) -> np.ndarray:
+        return row_keys(Ragged(share.labels[faces.values], faces.offsets))
+
+    faces = faces_near_groups(data, data.points.shape[1])
+    keys, first, cells = np.unique(keys_of(faces), return_index=True, return_counts=True)
+    members = [np.flatnonzero(np.isin(keys, keys_of(group.faces))) for group in data.groups]
+    listed = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *members]))
+    # A face with one cell here may have its other cell on another rank.
+    singles = np.concatenate(comm.allgather(keys[listed[cells[listed] == 1]]))
+    single, ranks = np.unique(singles, return_counts=True)
+    inner = (cells == 2) | np.isin(keys, single[ranks == 2])
+
+    found = []
+    for rows in (rows[inner[rows]] for rows in members):
+        loops = faces.take(first[rows])
+        centres = np.add.reduceat(data.points[loops.values], loops.offsets[:-1])
+        centres /= loops.counts[:, None]
+        found.append((int(cells[rows].sum()), centres[np.lexsort(centres.T[::-1])[:1]].tolist()))
+    result = {}
+    for group, *parts in zip(data.groups, *comm.allgather(found), strict=True):
+        if sides := sum(count for count, _ in parts):
+            result[group.name] = sides // 2, min(tuple(x) for _, lowest in parts for x in lowest)
+    return result
+
+
+def described(count: int, point: Point) -> str:
+    faces, one = ("a face", "at") if count == 1 else (f"{count} faces", "one at")
+    return f"{faces} inside the domain ({one} {point_text(point)})"
+
+
+def inner_notes(inner: InnerFaces, off_boundary: tuple[str, ...]) -> Iterator[str]:
+    """Sentences for the report, on the groups that are not wholly a boundary."""
+    for name, place in inner.items():
+        yield (
+            f"The group {name!r} has {described(*place)}. Inner faces are not walls: the fluid "
+            "passes through them, and they count in no flux or force."
+        )
+    for name in off_boundary:
+        if name not in inner:
+            yield f"The group {name!r} is empty, so it is no boundary."
