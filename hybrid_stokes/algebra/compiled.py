@@ -10,10 +10,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .jit import cached
+from .jit import FLAGS, cached
 
 _MODULE = "_hybrid_stokes_loops"
-_FLAGS = ["-O3", "-g0", "-w", "-fopenmp-simd"]
+_FLAGS = ["-O3", "-w", "-fopenmp-simd", *FLAGS]
 _PRELUDE = """
 #include <math.h>
 #include <stdint.h>

@@ -1,5 +1,6 @@
 """Compile UFL with FFCx, and run the kernels on many cells. No other module touches them."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,16 +12,22 @@ from mpi4py import MPI
 import dolfinx
 import ffcx.codegeneration.jit
 import ffcx.naming
+import ffcx.options
 import numpy as np
 import ufl
 
 from ..support.arrays import Array
-from .jit import cached
+from ..support.errors import InputError
+from .jit import FLAGS, cached
 from .loops import call
 
+# Every option is given, since FFCx and DOLFINx take any other from the user's own files.
+_OPTIONS = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
 # By default FFCx rounds table entries that are within 1e-6 of 0 or ±1.
-_OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14}
-_FLAGS = ["-O2", "-g0"]
+_OPTIONS |= {"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14}
+_FLAGS = ["-O2", *FLAGS]
+_JIT_OPTIONS = {name: entry[0] for name, entry in dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS.items()}
+_JIT_OPTIONS |= {"cffi_extra_compile_args": _FLAGS}
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ def compile_expression(
             points,
             comm=MPI.COMM_SELF,
             form_compiler_options=dict(_OPTIONS),
-            jit_options={"cache_dir": folder, "cffi_extra_compile_args": _FLAGS},
+            jit_options=_JIT_OPTIONS | {"cache_dir": folder},
             dtype=np.float64,
         )
 
@@ -86,4 +93,13 @@ def compile_expression(
 
 
 def _signature(objects: list[Any]) -> str:
-    return ffcx.naming.compute_signature(objects, str((_OPTIONS, _FLAGS)))
+    try:
+        # An option that FFCx does not know has no effect, but enters its module's name.
+        options = sorted(ffcx.options.get_options(_OPTIONS).items())
+        dolfinx.jit.get_options()
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"ffcx_options.json or dolfinx_jit_options.json, here or under ~/.config, is not valid "
+            f"JSON ({error}). FEniCSx compiles nothing until you mend or remove it."
+        ) from None
+    return ffcx.naming.compute_signature(objects, str((options, _FLAGS)))

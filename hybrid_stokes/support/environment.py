@@ -98,13 +98,22 @@ def _require_dolfinx() -> None:
         raise InputError(f"found DOLFINx {version}, and need {DOLFINX_SERIES}. {_INSTALL}")
 
 
-def _require_compiler() -> None:
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
-    if shutil.which(compiler) is None:
+def compiler() -> Path:
+    """The program that compiles C here."""
+    command = os.environ.get("CC", sysconfig.get_config_var("CC") or "cc")
+    with suppress(ValueError, IndexError):
+        command = shlex.split(command)[0]
+    found = shutil.which(command)
+    if found is None:
         raise InputError(
-            f"the C compiler {compiler!r} was not found, and FFCx needs it to compile forms. "
+            f"the C compiler {command!r} was not found, and FFCx needs it to compile forms. "
             "Install it (Debian, Ubuntu: apt install gcc libc6-dev), or name another in CC."
         )
+    return Path(found).resolve()
+
+
+def _require_compiler() -> None:
+    compiler()
     if not Path(sysconfig.get_path("include"), "Python.h").exists():
         raise InputError(
             "Python's C headers were not found, and FFCx needs them to compile forms. Install "
