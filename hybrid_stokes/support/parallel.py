@@ -1,13 +1,12 @@
 """Agreement between ranks: on errors, and on how much memory there is."""
 
-import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
 from .errors import InputError, SolveError
+from .memory import free_in_process, free_on_machine
 
 
 @contextmanager
@@ -43,19 +42,8 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
 def available_memory(comm: MPI.Comm) -> float:
     """Bytes that the ranks can still use in all, if each takes an equal share. Collective."""
     hosts = comm.allgather(MPI.Get_processor_name())
-    share = _free_bytes() / hosts.count(hosts[comm.rank])
+    share = min(free_on_machine() / hosts.count(hosts[comm.rank]), free_in_process())
     return comm.size * comm.allreduce(share, MPI.MIN)
-
-
-def _free_bytes() -> float:
-    free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(OSError, IndexError, ValueError):
-        free = 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-    # A container sees the host's memory above, and its own limit here.
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path(limit).read_text()))
-    return free
 
 
 def require_memory(comm: MPI.Comm, needed: float, what: str, cure: str) -> None:
