@@ -14,11 +14,13 @@ So a kill at any moment leaves one whole set, and the next run tidies up. The fo
 place, so it may be a mount point or someone's working directory.
 """
 
+import errno
 import fcntl
 import json
 import os
 import secrets
 import shutil
+import stat
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -30,6 +32,7 @@ from ..support.parallel import on_root, together
 
 _MANIFEST = Path(".hybrid-stokes-files.json")
 _RUN = ".hybrid-stokes-run-"
+_ATTEMPTS = 100
 
 
 @contextmanager
@@ -64,23 +67,43 @@ def _open_run(directory: Path) -> Iterator[Path]:
     with ExitStack() as cleanup:
         try:
             folder = Path(os.path.realpath(directory))
-            for parent in reversed([folder, *folder.parents]):
-                if not parent.is_dir():
-                    parent.mkdir(exist_ok=True)
-                    cleanup.callback(_remove_if_empty, parent)
-            run = folder / f"{_RUN}{secrets.token_hex(6)}"
-            with _locked(folder):
-                _recover(folder)
-                run.mkdir()
-                cleanup.callback(_close_run, run)
-                _try_lock(cleanup.enter_context(open(run / "lock", "w")).fileno())
-            (run / "new").mkdir()
+            for attempts_left in reversed(range(_ATTEMPTS)):
+                try:
+                    run = _start_run(folder, cleanup)
+                    break
+                except FileNotFoundError:  # another run removed the empty folder that it had made
+                    if not attempts_left:
+                        raise
         except OSError as error:
             cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(
                 f"cannot write results to {str(directory)!r}: {cause}. Choose another folder."
             ) from error
         yield run
+
+
+def _start_run(folder: Path, cleanup: ExitStack) -> Path:
+    for parent in reversed([folder, *folder.parents]):
+        if not parent.is_dir():
+            try:
+                parent.mkdir()
+                cleanup.callback(_remove_if_unused, parent)
+            except FileExistsError:
+                if not stat.S_ISDIR(parent.lstat().st_mode):
+                    raise
+    run = folder / f"{_RUN}{secrets.token_hex(6)}"
+    with _locked(folder):
+        _recover(folder)
+        run.mkdir()
+        cleanup.callback(_close_run, run)
+        _try_lock(cleanup.enter_context((run / "lock").open("w")).fileno())
+    (run / "new").mkdir()
+    return run
+
+
+def _remove_if_unused(folder: Path) -> None:
+    with suppress(OSError), _locked(folder):
+        folder.rmdir()
 
 
 def _close_run(run: Path) -> None:
@@ -219,6 +242,8 @@ def _locked(folder: Path) -> Iterator[None]:
     try:
         with suppress(OSError):
             fcntl.flock(descriptor, fcntl.LOCK_EX)
+        if not os.path.samestat(os.fstat(descriptor), folder.stat()):  # removed, and made again
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(folder))
         yield
     finally:
         os.close(descriptor)

@@ -1,6 +1,7 @@
 """Results appear whole or not at all, and other people's files stay."""
 
 import errno
+import fcntl
 import json
 import os
 import signal
@@ -197,6 +198,19 @@ def race(root):
     assert is_tidy(Path(root))
 
 
+def race_for_new_folders(root):
+    def run(number):
+        for turn in range(60):
+            folder = Path(root, str(turn), "results")
+            for _ in range(3):
+                require_writable(folder, ["summary.json"], SELF)
+            publish(folder, {"summary.json": str(number)})
+
+    waits = [in_child(lambda number=number: run(number)) for number in range(3)]
+    assert [wait() for wait in waits] == [0] * 3
+    assert all(is_tidy(folder) for folder in Path(root).glob("*/results"))
+
+
 def call(run_python, text, *arguments):
     """Forking needs a small process without threads, so it is done in a new one."""
     script = f"import sys; from output.test_folder import *; {text}"
@@ -223,3 +237,24 @@ def test_a_fault_at_any_step_leaves_one_whole_set(run_python, tmp_path, fault, l
 
 def test_concurrent_runs_leave_one_whole_set(run_python, tmp_path):
     call(run_python, "race(sys.argv[1])", tmp_path / "out")
+
+
+def test_concurrent_runs_make_the_same_new_folder(run_python, tmp_path):
+    call(run_python, "race_for_new_folders(sys.argv[1])", tmp_path)
+
+
+@pytest.mark.parametrize("made_again", [False, True])
+def test_a_folder_that_another_run_removes_meanwhile(tmp_path, monkeypatch, made_again):
+    folder, flock = tmp_path / "out", fcntl.flock
+    folder.mkdir()
+
+    def after_the_other_run(*arguments):
+        monkeypatch.undo()
+        folder.rmdir()
+        if made_again:
+            folder.mkdir()
+        flock(*arguments)
+
+    monkeypatch.setattr(fcntl, "flock", after_the_other_run)
+    publish(folder, FIRST)
+    assert seen(folder) == FIRST and is_tidy(folder)
