@@ -1,13 +1,18 @@
-# Build with docker/build.sh, or: docker build -t hybrid-stokes .
+# Build with docker/build.sh, or with BuildKit: docker build -t hybrid-stokes .
 # Run with: docker run --rm -v "$PWD":/data hybrid-stokes solve case.toml
 
 # Any Debian or Ubuntu whose Python is 3.12 or newer, on x86-64.
 ARG BASE=docker.io/library/debian:trixie-slim
 FROM ${BASE}
 
+# Elsewhere pip would fail, and not say why.
+RUN [ "$(uname -m)" = x86_64 ] \
+ || { echo "DOLFINx has a wheel for x86-64 only. Build with --platform linux/amd64." >&2; exit 1; }
+
 # FFCx compiles forms at run time, so the compiler and Python's headers stay.
 RUN apt-get update \
- && apt-get install --yes --no-install-recommends ca-certificates gcc libc6-dev python3-dev python3-venv \
+ && apt-get install --yes --no-install-recommends \
+    ca-certificates gcc libc6-dev python3-dev python3-venv tini \
  && rm -rf /var/lib/apt/lists/* /var/cache/apt/*
 
 ENV PATH=/opt/venv/bin:$PATH \
@@ -21,6 +26,7 @@ RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
  && python3 -m venv /opt/venv \
  && pip install --no-cache-dir --editable "/opt/hybrid-stokes[meshio]" pytest \
+ && python -I /opt/hybrid-stokes/hybrid_stokes/support/mpi_first.py \
  && python -m compileall -q /opt/hybrid-stokes/hybrid_stokes \
  && python /opt/hybrid-stokes/docker/precompile.py \
  && mkdir /data \
@@ -33,5 +39,6 @@ ARG USER_ID=1000
 ARG GROUP_ID=1000
 USER ${USER_ID}:${GROUP_ID}
 WORKDIR /data
-ENTRYPOINT ["/bin/sh", "/opt/hybrid-stokes/docker/entrypoint.sh"]
+# As process 1, Python would ignore `docker stop`. tini passes the signal on.
+ENTRYPOINT ["/usr/bin/tini", "-s", "--", "/bin/sh", "/opt/hybrid-stokes/docker/entrypoint.sh"]
 CMD ["--help"]

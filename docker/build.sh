@@ -28,7 +28,7 @@ options=(--tag "$image")
 [[ -z ${BASE:-} ]] || options+=(--build-arg "BASE=$BASE")
 [[ -z ${PIP_CERT:-} ]] || options+=(--secret "id=ca,src=$PIP_CERT")
 [[ $(id -u) == 0 ]] || options+=(--build-arg "USER_ID=$(id -u)" --build-arg "GROUP_ID=$(id -g)")
-"$engine" build "${options[@]}" "$root"
+DOCKER_BUILDKIT=1 "$engine" build "${options[@]}" "$root"
 
 # Under Podman, Buildah and rootless Docker, the container's root is the calling user.
 user=0:0

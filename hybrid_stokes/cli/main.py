@@ -28,15 +28,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Without `argv`, the process is ours to set up."""
     if argv is None:
         environment.use_one_thread()
+        process.heed_termination()
+    words = list(sys.argv[1:] if argv is None else argv)
     try:
         environment.require_mpi()
     except InputError as error:
+        with contextlib.suppress(InputError):
+            if answer := _request(words)[2]:  # --help and --version need no MPI
+                if environment.launcher()[2] == 0:
+                    print(answer)
+                return 0
         return process.end_alone(error)
     from mpi4py import MPI
 
     comm = MPI.COMM_WORLD.Dup()
     try:
-        _run(list(sys.argv[1:] if argv is None else argv), own_process=argv is None)
+        _run(words, own_process=argv is None)
     except (Exception, KeyboardInterrupt) as error:
         return process.end_together(error, comm)
     else:
@@ -45,18 +52,27 @@ def main(argv: Sequence[str] | None = None) -> int:
         comm.Free()
 
 
-def _run(argv: list[str], own_process: bool) -> None:
+def _request(argv: list[str]) -> tuple[argparse.Namespace, dict[str, str | None], str]:
+    """Our arguments, PETSc's options, and the text of --help or --version if that is all."""
     ours, for_petsc = petsc_options.split(argv)
+    args = argparse.Namespace()
     # --help and --version print and exit; take their text, so that one rank can show it.
     with contextlib.redirect_stdout(io.StringIO()) as answer, contextlib.suppress(SystemExit):
         args = _parse(ours or ["--help"], for_petsc)
-    if answer.getvalue():
-        _show(answer.getvalue().rstrip(), sys.stdout)
+    return args, for_petsc, answer.getvalue().rstrip()
+
+
+def _run(argv: list[str], own_process: bool) -> None:
+    args, for_petsc, answer = _request(argv)
+    if answer:
+        _show(answer, sys.stdout)
         return
     args.command_line = ["hybrid-stokes", *argv]
     stdout = process.take_over(only_our_output=args.json) if own_process else sys.stdout
     petsc_options.start_petsc(for_petsc)
     environment.require_environment()
+    if own_process:
+        process.heed_termination_at_once()
     document, text = args.run(args)
     _show(json.dumps(document, indent=2) if args.json else text, stdout)
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 # Seconds for which a rank that failed waits for the others to fail too, before it aborts them.
 _PATIENCE = 3.0
 _LAUNCHERS = ("mpirun", "mpiexec", "hydra_pmi_proxy", "prterun", "orterun")
+_TERMINATIONS = (signal.SIGTERM, signal.SIGHUP)
 
 
 def take_over(only_our_output: bool) -> TextIO:
@@ -45,9 +46,32 @@ def take_over(only_our_output: bool) -> TextIO:
     return report
 
 
+def _is_init() -> bool:
+    """Process 1, as in a container, gets only the signals that it has a handler for."""
+    return os.getpid() == 1
+
+
+def heed_termination() -> None:
+    """End on `docker stop`, as any other process would. A folder of results survives that."""
+    if _is_init():
+        for number in _TERMINATIONS:
+            if signal.getsignal(number) is signal.SIG_DFL:
+                signal.signal(number, lambda number, _: os._exit(128 + number))
+
+
+def heed_termination_at_once() -> None:
+    """The same inside long calls into PETSc. This needs the compiler."""
+    if _is_init():
+        from ..algebra.compiled import library
+
+        for number in _TERMINATIONS:
+            if callable(signal.getsignal(number)):
+                library(Path(__file__).with_name("signals.c")).call("exit_on", number)
+
+
 def _let_second_interrupt_kill() -> None:
     """Python cannot act on Ctrl-C inside a long factorisation, so its handler serves only once."""
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler and not _is_init():
         with suppress(AttributeError):  # sysv_signal is glibc's
             ctypes.pythonapi.PyOS_getsig.restype = ctypes.c_void_p
             handler = ctypes.c_void_p(ctypes.pythonapi.PyOS_getsig(signal.SIGINT))

@@ -41,8 +41,18 @@ def launcher() -> tuple[str, int, int]:
     """The variable by which a launcher announced itself, its count, and this process's number."""
     for size, rank in _LAUNCHERS.items():
         if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
-            return size, int(os.environ[size]), int(os.environ[rank])
+            copies, number = int(os.environ[size]), int(os.environ[rank])
+            if size.startswith("SLURM") and _below_slurm_shell():
+                # Task 0 is the one with the terminal, and what is typed there runs once. Any other
+                # comes from an srun typed there, and the first of those must say what is wrong.
+                return (size, copies, number - 1) if number else ("", 1, 0)
+            return size, copies, number
     return "", 1, 0
+
+
+def _below_slurm_shell() -> bool:
+    """Whether this process descends from `srun --pty`, and is not itself a task of Slurm's."""
+    return "SLURM_PTY_PORT" in os.environ and os.environ.get("SLURM_TASK_PID") != str(os.getpid())
 
 
 def start_mpi() -> None:
@@ -76,10 +86,14 @@ def require_mpi() -> None:
     variable, copies, _ = launcher()
     if variable and (not MPI.Is_initialized() or copies > MPI.COMM_WORLD.size == 1):
         own = Path(sys.executable).with_name("mpirun")
+        mpirun = own if own.exists() else "the mpirun that came with DOLFINx"
+        cause, cure = "belongs to another MPI than", f"Use {mpirun}."
+        if variable.startswith("SLURM"):
+            cause = "does not speak to"
+            cure = f"Use srun --mpi=pmi2 for MPICH, srun --mpi=pmix for Open MPI, or {mpirun}."
         raise InputError(
-            f"the launcher belongs to another MPI than this environment's {MPI.get_vendor()[0]}, "
-            f"so it starts separate copies and not one job ({variable} is {copies}). "
-            f"Use {own if own.exists() else 'the mpirun that came with DOLFINx'}."
+            f"the launcher {cause} this environment's {MPI.get_vendor()[0]}, so it starts "
+            f"separate copies and not one job ({variable} is {copies}). {cure}"
         )
 
 

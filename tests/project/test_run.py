@@ -19,6 +19,7 @@ pytestmark = pytest.mark.skipif(
 PYTHON = """#!/bin/sh
 case "$1 $2" in
     "-I -c") echo "$0" ;;
+    "-I "*/mpi_first.py) : >"$HOME/mpi first" ;;
     "-m venv") mkdir -p "$3/bin"; cp "$0" "$3/bin/python"; echo venv >>"$LOG" ;;
     "-m pip") echo "pip talks"; for last; do :; done; echo "$last" >>"$LOG"; eval "$DURING_PIP" ;;
 esac
@@ -76,6 +77,12 @@ def test_the_first_use_installs_and_later_ones_only_run(checkout):
     assert checkout.steps() == ["venv", ".[meshio]"]
     assert checkout.run("true").stderr == ""
     assert checkout.steps() == []
+
+
+def test_a_new_environment_is_made_to_load_mpi_first(checkout):
+    for _ in range(2):
+        assert checkout.run("rm", "mpi first").returncode == 0
+        shutil.rmtree(checkout.root / ".venv")
 
 
 def test_extras_come_when_a_command_needs_them(checkout):
