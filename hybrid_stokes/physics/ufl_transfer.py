@@ -1,7 +1,5 @@
 """The terminals of users' UFL: carried over to the mesh of pieces, or frozen at their values."""
 
-import basix
-import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
@@ -9,13 +7,10 @@ from dolfinx.fem import Constant, Function
 
 from ..support.arrays import Array
 from ..support.errors import InputError
-from ..support.parallel import together
-from ..support.text import point_text
+from .other_mesh.search import NotCovered
+from .other_mesh.twins import twin_in_pieces, twin_on_facets
 
 type Expression = ufl.core.expr.Expr
-
-#: How far outside another mesh a point may lie, in its cells: two meshes facet a curve differently.
-_REACH = 0.05
 
 
 def frozen(expression: Expression, mesh: dolfinx.mesh.Mesh) -> Expression:
@@ -44,13 +39,15 @@ def carried_over(
             twin = type(terminal)(mesh.ufl_domain())
             missing = [0] * (sum(terminal.ufl_shape) - sum(twin.ufl_shape))
             twins[terminal] = ufl.as_vector([*twin, *missing]) if missing else twin
-    if entities.ndim == 2 and ufl.algorithms.extract_type(expression, ufl.classes.Derivative):
-        entities = entities[:, 0]  # a derivative on a facet depends on the whole piece
+    derivatives = ufl.algorithms.extract_type(expression, ufl.classes.Derivative)
+    differentiated = {f for term in derivatives for f in ufl.algorithms.extract_coefficients(term)}
     for function in ufl.algorithms.extract_coefficients(expression):
         if function.ufl_element().is_quadrature:
             raise InputError(f"{name} has values at quadrature points only. Give a DG Function.")
         if function.function_space.mesh.ufl_domain() != mesh.ufl_domain():
-            twins[function] = _interpolated(function, mesh, entities, name)
+            # A derivative on a facet depends on the whole piece.
+            whole = entities.ndim == 2 and function in differentiated
+            twins[function] = _twin(function, mesh, entities[:, 0] if whole else entities, name)
     return ufl.replace(expression, twins) if twins else expression
 
 
@@ -58,54 +55,24 @@ def _constant_on(mesh: dolfinx.mesh.Mesh, constant: Constant) -> Constant:
     return Constant(mesh, np.array(constant.value, dtype=float))
 
 
-def _interpolated(
-    function: Function, mesh: dolfinx.mesh.Mesh, entities: Array, name: str
-) -> Function:
-    """A Function of another mesh, which must cover the entities. Collective."""
-    d = mesh.topology.dim
-    if function.function_space.mesh.topology.dim != d:
+def _twin(function: Function, mesh: dolfinx.mesh.Mesh, entities: Array, name: str) -> Expression:
+    """For a Function of another mesh, which must cover the entities. Collective."""
+    lacking = mesh.topology.dim - function.function_space.mesh.topology.dim
+    if lacking == 1 and entities.ndim == 1:
         raise InputError(f"{name} is a Function on facets. Give one on the cells.")
+    if lacking not in (0, 1):
+        raise InputError(f"{name} is a Function on a mesh of another dimension than ours.")
     if function.ufl_element().is_mixed:
         raise InputError(f"{name} holds a mixed Function of another mesh. Give `w.sub(i)`.")
+    if np.iscomplexobj(function.x.array):
+        raise InputError(f"{name} must be real.")
     if len(function.function_space.component()):
         function = function.collapse()
-    source = function.function_space
-    element = _element_for(function, mesh.basix_cell())
-    twin = Function(dolfinx.fem.functionspace(mesh, element))
-
-    cells = np.unique(entities if entities.ndim == 1 else entities[:, 0]).astype(np.int32)
-    padding = _REACH * _mean_cell_size(source.mesh)
-    owners = dolfinx.fem.create_interpolation_data(twin.function_space, source, cells, padding)
-    nodes = element.basix_element
-    lost = np.reshape(owners.src_owner, (len(cells), len(nodes.points))) < 0
-    if entities.ndim == 2 and not nodes.discontinuous:
-        on_facets = np.array(nodes.entity_closure_dofs[d - 1])[entities[:, 1]]
-        needed = np.zeros_like(lost)
-        needed[np.searchsorted(cells, entities[:, :1]), on_facets] = True
-        lost &= needed
-    with together(mesh.comm):
-        if lost.any():
-            corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells[lost.any(axis=1)][0]], :d]
-            raise InputError(
-                f"{name} is a Function on a mesh that does not cover ours near "
-                f"{point_text(corners.mean(axis=0))}. Extend that mesh, or give a function of x."
-            )
-    twin.interpolate_nonmatching(function, cells, owners)
-    return twin
-
-
-def _element_for(function: Function, cell: basix.CellType) -> basix.ufl._ElementBase:
-    """Continuous if the function is: then its gradient stays a gradient, which moves nothing."""
-    element, shape = function.ufl_element(), function.ufl_shape or None
-    degree, d = element.embedded_superdegree, element.cell.topological_dimension
-    degree = degree if element.cell.is_simplex else min(d * degree, degree + 3)
-    if element.sobolev_space == ufl.H1:
-        return basix.ufl.element("Lagrange", cell, degree, shape=shape)
-    return basix.ufl.element("DG", cell, degree, basix.LagrangeVariant.legendre, shape=shape)
-
-
-def _mean_cell_size(mesh: dolfinx.mesh.Mesh) -> float:
-    d = mesh.topology.dim
-    cells = mesh.topology.index_map(d)
-    sizes = mesh.h(d, np.arange(cells.size_local, dtype=np.int32))
-    return float(mesh.comm.allreduce(sizes.sum())) / cells.size_global
+    try:
+        return (twin_in_pieces if entities.ndim == 1 else twin_on_facets)(function, mesh, entities)
+    except NotCovered as place:
+        cure = "Give one on the cells" if lacking else "Extend that mesh"
+        raise InputError(
+            f"{name} is a Function on a mesh{' of facets' * lacking} that does not cover ours "
+            f"near {place}. {cure}, or give a function of x."
+        ) from None

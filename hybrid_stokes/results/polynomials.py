@@ -12,6 +12,7 @@ from ..algebra.loops import add_rows, inverse
 from ..mesh.faces import corners, jacobians
 from ..method.elements import Element, is_box, legendre, orthonormal
 from ..support.arrays import Array
+from ..support.boxes import points_in_boxes
 
 #: How far outside the mesh a point may lie, in pieces: faceting leaves points of a curve there.
 _REACH = 0.05
@@ -114,20 +115,4 @@ def _candidates(mesh: dolfinx.mesh.Mesh, points: Array) -> tuple[Array, Array]:
     d = mesh.topology.dim
     x = corners(mesh, slice(mesh.topology.index_map(d).size_local))
     low, high = x.min(axis=1), x.max(axis=1)
-    low, high = low - _REACH * (high - low), high + _REACH * (high - low)
-
-    # Halve the set of points again and again, keeping the boxes that meet each half.
-    def pairs(some: Array, pieces: Array) -> Array:
-        first, last = points[some].min(axis=0), points[some].max(axis=0)
-        pieces = pieces[((low[pieces] <= last) & (high[pieces] >= first)).all(axis=1)]
-        if len(some) == 1 or len(some) * len(pieces) < 50_000:
-            at = points[some, None]
-            i, j = np.nonzero(((low[pieces] <= at) & (at <= high[pieces])).all(axis=2))
-            return np.array([some[i], pieces[j]])
-        order = some[np.argsort(points[some, np.argmax(last - first)])]
-        return np.hstack([pairs(half, pieces) for half in np.array_split(order, 2)])
-
-    found = (
-        pairs(np.arange(len(points)), np.arange(len(x))) if len(points) else np.zeros((2, 0), int)
-    )
-    return found[0], found[1]
+    return points_in_boxes(points, low - _REACH * (high - low), high + _REACH * (high - low))

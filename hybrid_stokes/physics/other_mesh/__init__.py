@@ -1,0 +1,1 @@
+"""Functions that live on another mesh than ours: where they reach, and their values there."""
