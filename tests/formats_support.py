@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from hybrid_stokes.mesh.cells.data import Kind
+from hybrid_stokes.mesh.distribution import select
 from hybrid_stokes.mesh.formats import read
 from hybrid_stokes.support.errors import InputError
 
@@ -61,6 +62,10 @@ def group_sizes(mesh):
     return {g.name: sum(face_size(mesh.points[f]) for f in rows(g.faces)) for g in mesh.groups}
 
 
+def region_sizes(mesh):
+    return {region.name: size(select(mesh, region.cells).data) for region in mesh.regions}
+
+
 def essence(mesh):
     """All that the solver sees of a mesh, in a form that compares."""
     groups = [(g.name, g.number, mesh.points[g.faces.values].tolist()) for g in mesh.groups]
@@ -97,8 +102,11 @@ def damage(raw, rng):
     return raw[: number.start()] + rng.choice(odd).encode() + raw[number.end() :]
 
 
-def check_damage(path, trials, target=None, seed=0):
-    """Damage to `target` gives a sound record or a refusal; a cut never gives another mesh."""
+def check_damage(path, trials, target=None, seed=0, marks_end=True):
+    """Damage to `target` gives a sound record or a refusal; a cut never gives another mesh.
+
+    The second holds only for a format that `marks_end`.
+    """
     target, rng = target or path, np.random.default_rng(seed)
     raw, whole = target.read_bytes(), essence(read(path))
     for trial in range(trials):
@@ -108,7 +116,7 @@ def check_damage(path, trials, target=None, seed=0):
             mesh = read(path)
         except InputError:
             continue
-        assert not cut or essence(mesh) == whole
+        assert not (cut and marks_end) or essence(mesh) == whole
         assert len(mesh.cells) == len(mesh.kinds) == len(mesh.numbers) > 0
         assert np.isfinite(mesh.points).all()
         for part in [mesh.cells, mesh.faces or mesh.cells, *(g.faces for g in mesh.groups)]:

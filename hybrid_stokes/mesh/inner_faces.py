@@ -1,4 +1,4 @@
-"""The faces of groups that lie between two cells, where no condition can hold."""
+"""Where no condition can hold: on a group's faces between two cells, and on groups with none."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,8 @@ from mpi4py import MPI
 import numpy as np
 
 from ..support.arrays import Ragged
-from ..support.text import point_text
+from ..support.text import listed, point_text
+from .cells.data import MeshData
 from .cells.group_faces import faces_near_groups
 from .cells.point_set_keys import row_keys
 from .distribution import Share
@@ -50,13 +51,28 @@ def described(count: int, point: Point) -> str:
     return f"{faces} inside the domain ({one} {point_text(point)})"
 
 
-def inner_notes(inner: InnerFaces, off_boundary: tuple[str, ...]) -> Iterator[str]:
-    """Sentences for the report, on the groups that are not wholly a boundary."""
+def off_boundary(data: MeshData, inner: InnerFaces, boundaries: tuple[str, ...]) -> dict[str, str]:
+    """For each of the source's groups that is no boundary, the reason."""
+    return {
+        group.name: "it lies inside the domain" if group.name in inner else "it is empty"
+        for group in data.groups
+        if group.name not in boundaries
+    } | dict(data.left_out)
+
+
+def group_notes(data: MeshData, inner: InnerFaces, reasons: dict[str, str]) -> Iterator[str]:
+    """Sentences for the report, on the groups that are neither wholly a boundary nor a region."""
     for name, place in inner.items():
         yield (
             f"The group {name!r} has {described(*place)}. Inner faces are not walls: the fluid "
             "passes through them, and they count in no flux or force."
         )
-    for name in off_boundary:
-        if name not in inner:
-            yield f"The group {name!r} is empty, so it is no boundary."
+    told = {*inner, *(region.name for region in data.regions)}
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        if name not in told:
+            by_reason.setdefault(reason, []).append(name)
+    for reason, (first, *others) in by_reason.items():
+        more = listed(others) if 0 < len(others) < 10 else f"{len(others)} more"
+        same = f" The same holds for {more}." if others else ""
+        yield f"The group {first!r} is no boundary: {reason}.{same}"

@@ -22,7 +22,7 @@ from .cells.prepare import prepared
 from .cells.seams import hidden_walls
 from .distribution import Share, deal, select, shape_of
 from .from_dolfinx import check_mesh, is_plain, share_of, tagged_cells, tagged_faces
-from .inner_faces import InnerFaces, inner_faces, inner_notes
+from .inner_faces import InnerFaces, group_notes, inner_faces, off_boundary
 from .pieces import Pieces
 from .refine import refined
 from .to_dolfinx import BYTES_PER_PIECE, as_pieces, connect, cut_pieces, tag_facets, whole_pieces
@@ -150,13 +150,13 @@ class Mesh:
         self.facet_tags = tag_facets(pieces)
         self._watched: list[tuple[DolfinxMesh, Array]] = []
         self._watch(pieces.mesh)
-        #: The groups that have no face on the boundary.
-        self._inner_groups = tuple(g.name for g in data.groups if g.name not in self.boundary_names)
         self._inner_faces: InnerFaces = inner_faces(comm, share)
+        #: The groups that have no face on the boundary, each with the reason.
+        self._inner_groups = off_boundary(data, self._inner_faces, self.boundary_names)
         self._notes: tuple[str, ...] = (
             *data.notes,
             *([f"Warped faces were split into flat triangles: {warped} in all."] if warped else []),
-            *inner_notes(self._inner_faces, self._inner_groups),
+            *group_notes(data, self._inner_faces, self._inner_groups),
             *hidden_walls(pieces.mesh),
         )
 

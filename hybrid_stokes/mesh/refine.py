@@ -90,6 +90,7 @@ def refined(share: Share) -> Share:
         numbers=np.concatenate(numbers),
         groups=tuple(replace(g, faces=_refined_faces(share, g.faces, new)) for g in data.groups),
         notes=data.notes,
+        left_out=data.left_out,
         regions=data.regions_of(np.concatenate(parents)),
     )
     return Share(fine, new)

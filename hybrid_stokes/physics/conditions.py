@@ -33,16 +33,17 @@ class Kind(IntEnum):
 _KINDS = {Velocity: Kind.VELOCITY, Traction: Kind.TRACTION, Slip: Kind.SLIP}
 
 
-def boundary_name(key: object, names: list[str], faces: Faces, inner: tuple[str, ...] = ()) -> str:
+def boundary_name(key: object, names: list[str], faces: Faces, inner: Mapping[str, str]) -> str:
     """The name that a user's name or number stands for."""
     if key not in names and (isinstance(key, Integral) or str(key).isdecimal()):
         for group in faces.pieces.groups:
             if str(group.number) == str(key):
                 return group.name
-    if str(key) not in names and str(key).casefold() in map(str.casefold, inner):
+    reasons = {name.casefold(): reason for name, reason in inner.items()}
+    if (folded := str(key).casefold()) in reasons and folded not in map(str.casefold, names):
         raise InputError(
-            f"the group {str(key)!r} has no face on the boundary, so it takes no condition. "
-            "To make it a wall, cut it out of the mesh."
+            f"the group {str(key)!r} has no face on the boundary: {reasons[folded]}. "
+            "Mend the mesh, or select faces with `where`."
         )
     cure = "" if names else "The mesh names no boundary: select faces with `where`."
     return match_name(str(key), names, "boundary", cure)

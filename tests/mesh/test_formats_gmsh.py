@@ -15,10 +15,12 @@ from formats_support import (
     group_sizes,
     needs_shared,
     refusal,
+    region_sizes,
     size,
     written,
 )
 
+import hybrid_stokes as hs
 from hybrid_stokes.mesh.cells.data import Kind
 from hybrid_stokes.mesh.formats import read
 
@@ -74,7 +76,7 @@ def test_box_saved_in_many_ways(name):
     assert_ends_in_place(mesh)
     assert (CURVED in mesh.notes) == ("order" in name or "serendipity" in name)
     assert any("periodic" in note for note in mesh.notes) == (name == "periodic")
-    assert any("puts nothing" in note for note in mesh.notes) == (name == "v22_save_all")
+    assert ("Mesh.SaveAll" in mesh.left_out.get("inlet", "")) == (name == "v22_save_all")
 
 
 @needs_shared
@@ -125,6 +127,40 @@ def test_text_in_any_encoding(tmp_path, encoding, newline):
     assert (size(mesh), mesh.numbers.tolist()) == (1.5, [8, 6])
     mesh = saved("mon maillage é.TYP2", TYP2)
     assert (size(mesh), mesh.numbers.tolist()) == (2, [1, 2])
+
+
+@pytest.mark.parametrize("version", ["2", "2.0", "2.1", "2.200000"])
+def test_every_spelling_of_version_2(tmp_path, version):
+    text = SQUARE.replace("2.2", version).replace('1 7 "entrée "A" 1"', '7 "inlet"')
+    mesh = read(written(tmp_path, "a.msh", text))
+    assert (group_sizes(mesh), region_sizes(mesh)) == ({"inlet": 1}, {"9": 1.5})
+    assert not mesh.left_out
+
+
+def test_a_number_is_not_merged_with_a_name_like_it(tmp_path):
+    text = SQUARE.replace('"entrée "A" 1"', '"3"').replace("\n3\n5", "\n4\n1 1 2 3 1 10 20\n5")
+    assert group_sizes(read(written(tmp_path, "a.msh", text))) == {"unnamed_3": 1.5, "3": 1}
+
+
+def test_a_group_that_cannot_be_a_boundary_says_why(tmp_path):
+    text = SQUARE.replace("\n1\n1 7", '\n3\n0 7 "tip"\n1 8 "lid"\n1 7')
+    path = written(tmp_path, "a.msh", text.replace("\n3\n5", "\n4\n1 15 2 7 1 10\n5"))
+    for file, name, cause in [
+        (path, "tip", "holds only points"),
+        (path, "lid", "is empty"),
+        (DATA / "v22_save_all.msh", "inlet", "Mesh.SaveAll"),
+    ]:
+        mesh = hs.read_mesh(file)
+        assert any(repr(name) in note and cause in note for note in mesh.refine()._notes)
+        with pytest.raises(hs.InputError, match=cause):
+            hs.StokesProblem(mesh, bcs={name: hs.Velocity()})
+
+
+def test_the_headings_of_the_fvca5_benchmark(tmp_path):
+    text = (
+        TYP2.replace("cells", " Control volumes") + "edges of the boundary\n1\n1 2\nall edges\n0\n"
+    )
+    assert size(read(written(tmp_path, "a.typ2", text))) == 2
 
 
 def test_unknown_sections_are_skipped(tmp_path):

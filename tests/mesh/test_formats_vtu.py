@@ -172,6 +172,21 @@ def test_pieces_are_merged(tmp_path, encoding):
     assert group_sizes(mesh) == {"0": 1, "1": 1}
 
 
+def test_the_array_that_marks_regions(tmp_path):
+    cells = {"connectivity": [0, 1, 2, 0, 2, 3], "offsets": [3, 6], "types": [5, 5]}
+    data = arrays(cell=[0, 1], rank=[0, 0], MaterialIds=[7, 3])
+    mesh = read(written(tmp_path, "a.vtu", document(piece(CUBE[:4], data, **cells))))
+    assert [(r.name, r.cells.tolist()) for r in mesh.regions] == [("3", [1]), ("7", [0])]
+    assert mesh.notes == ("The regions are the values of 'MaterialIds', and not of 'rank'.",)
+
+
+def test_cells_that_share_no_point_are_joined_but_a_slit_is_kept(tmp_path):
+    points = [*CUBE[[0, 1, 2, 0]], CUBE[2] + 2e-16, CUBE[3]]
+    for second, count in [([3, 4, 5], 4), ([0, 4, 5], 6)]:
+        mesh = read(vtk_write(tmp_path / "a.vtu", vtk_grid(points, [(5, [0, 1, 2]), (5, second)])))
+        assert (len(mesh.points), len(mesh.notes)) == (count, count == 4)
+
+
 def test_ghost_cells_are_dropped(tmp_path):
     cells = {"connectivity": [0, 1, 2, 0, 2, 3], "offsets": [3, 6], "types": [5, 5]}
     for rank in range(2):

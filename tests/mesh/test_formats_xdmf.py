@@ -12,7 +12,16 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx.io import XDMFFile
-from formats_support import CURVED, DATA, check_damage, group_sizes, refusal, size, written
+from formats_support import (
+    CURVED,
+    DATA,
+    check_damage,
+    group_sizes,
+    refusal,
+    region_sizes,
+    size,
+    written,
+)
 
 from hybrid_stokes.mesh.formats import hdf5, isolated, read
 from hybrid_stokes.support.errors import InputError
@@ -84,6 +93,38 @@ def test_one_tag_in_two_grids(tmp_path):
     source = box("triangle")
     path = write(tmp_path / "a.xdmf", source, tags(source, "in", 1), tags(source, "floor", 1, 1))
     assert group_sizes(read(path)) == pytest.approx({"in_1": 1, "floor_1": 2})
+
+
+def legacy(edges, marks, geometry='Reference="XML">/Xdmf/Domain/Grid/Geometry', more=""):
+    """Two triangles and a grid of marked edges, as legacy DOLFIN writes them."""
+
+    def data(rows):
+        shape = " ".join(map(str, np.shape(rows)))
+        values = " ".join(map(str, np.array(rows, dtype=object).ravel()))
+        return f'<DataItem Dimensions="{shape}">{values}</DataItem>'
+
+    return f"""<Xdmf><Domain><Grid Name="mesh">
+        <Topology TopologyType="Triangle">{data([[0, 1, 2], [0, 2, 3]])}</Topology>
+        <Geometry GeometryType="XYZ">{data(POINTS[:4])}</Geometry></Grid>
+        <Grid><Topology TopologyType="PolyLine">{data(edges)}</Topology>
+        <Geometry {geometry}</Geometry>{more}
+        <Attribute Name="f" Center="Cell">{data(marks)}</Attribute></Grid></Domain></Xdmf>"""
+
+
+def test_references_and_names(tmp_path):
+    names = '<Information><![CDATA[<main><map key="in" dim="1">1</map></main>]]></Information>'
+    item = 'GeometryType="XYZ"><DataItem Reference="/Xdmf/Domain/Grid[1]/Geometry/DataItem"/>'
+    for text in (legacy([[0, 3]], [1], more=names), legacy([[0, 3]], [1], item, names)):
+        mesh = read(written(tmp_path, "a.xdmf", text))
+        assert (size(mesh), group_sizes(mesh), mesh.notes) == (2, {"in": 1}, ())
+    circle = legacy([[0, 3]], [1], 'Reference="XML">/Xdmf/Domain/Grid[2]/Geometry')
+    assert "cannot be followed" in refusal(written(tmp_path, "a.xdmf", circle))
+
+
+@pytest.mark.parametrize(("filler", "rest"), [(0, {"0": 4}), (2**64 - 1, {})])
+def test_the_value_of_unmarked_facets_makes_no_inner_group(tmp_path, filler, rest):
+    text = legacy([[0, 1], [0, 2], [0, 3], [1, 2], [2, 3]], [filler, filler, 1, 2, filler])
+    assert group_sizes(read(written(tmp_path, "a.xdmf", text))) == {"1": 1, "2": 1, **rest}
 
 
 def test_companion_file_of_facets(tmp_path):
@@ -164,15 +205,33 @@ def test_integer_cell_data_of_meshio(tmp_path, name):
     check_damage(path, 8)
 
 
-def test_cell_sets_of_meshio(tmp_path):
+@pytest.mark.parametrize("wedge", ["1 2 3 4 5 6", "1 3 2 4 5 6"])
+def test_groups_of_flac3d(tmp_path, wedge):
     pytest.importorskip("meshio")
-    nodes = "".join(f"{n}, {x}, {y}, {z}\n" for n, (x, y, z) in enumerate(POINTS, start=1))
-    text = (
-        f"*NODE\n{nodes}*ELEMENT, TYPE=CPS4\n1, 1, 2, 3, 4\n*ELEMENT, TYPE=T3D2\n2, 4, 1\n3, 1, 2\n"
-    )
-    text += "*ELSET, ELSET=floor\n3\n*ELSET, ELSET=fluid\n1\n"
-    mesh = read(written(tmp_path, "a.inp", text))
-    assert (size(mesh), group_sizes(mesh)) == (2, {"floor": 2})
+    points = ["0 0 0", "1 0 0", "0 0 1", "0 1 0", "1 0 1", "0 1 1", "0 0 2"]
+    text = "".join(f"G {n} {point}\n" for n, point in enumerate(points, start=1))
+    text += f'Z W6 1 {wedge}\nZ T4 2 3 5 6 7\nF T3 1 1 2 4\nZGROUP "tip" SLOT "Default"\n2\n'
+    mesh = read(written(tmp_path, "a.f3grid", text + '* FACES\nFGROUP "in:let" SLOT 1\n1\n'))
+    assert (size(mesh), group_sizes(mesh)) == (pytest.approx(2 / 3), {"in:let": 0.5})
+    assert region_sizes(mesh) == pytest.approx({"tip": 1 / 6})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_avs_ucd_is_not_taken_for_abaqus(tmp_path, encoding):
+    pytest.importorskip("meshio")
+    text = "# a comment\n3 2 0 0 0\n1 0 0 0\n2 2 0 0\n3 0 1 0\n1 5 tri 1 2 3\n2 4 line 1 2\n"
+    mesh = read(written(tmp_path, "a.inp", text.encode(encoding)))
+    assert (region_sizes(mesh), group_sizes(mesh)) == ({"5": 1}, {"4": 2})
+
+
+def test_warnings_of_meshio_become_notes(tmp_path):
+    pytest.importorskip("meshio")
+    text = "# vtk DataFile Version 5.1\na\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 3 float\n"
+    text += "0 0 0 1 0 0 0 1 0\nCELLS 3 6\nOFFSETS vtktypeint64\n0 3 6\n"
+    text += "CONNECTIVITY vtktypeint64\n0 1 2 0 1 2\nCELL_TYPES 2\n5\n6\n"
+    warning, groups = read(written(tmp_path, "a.vtk", text)).notes
+    assert warning.startswith("Warning from meshio") and "cannot handle" in warning
+    assert "no boundary groups" in groups
 
 
 def test_failures_of_meshio_are_quiet_refusals(tmp_path, capfd):
@@ -184,4 +243,10 @@ def test_failures_of_meshio_are_quiet_refusals(tmp_path, capfd):
 
 def test_absent_meshio_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "meshio", None)
-    assert "hybrid-stokes[meshio]" in refusal(written(tmp_path, "a.vtk", "no mesh\n"))
+    assert refusal(written(tmp_path, "a.vtk", "no mesh\n")).endswith(": pip install meshio")
+
+
+def test_what_meshio_lacks_is_named(tmp_path, monkeypatch):
+    pytest.importorskip("meshio")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    assert refusal(written(tmp_path, "a.cgns", "no mesh\n")).endswith(": pip install h5py")

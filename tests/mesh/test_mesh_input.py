@@ -60,7 +60,7 @@ def test_a_plain_dolfinx_mesh_is_used_as_it_is(kind, facets, ghosts):
     fine = mesh.refine()
     assert group_sizes(fine) == {"inlet": 4 * facets, "2": 4 * facets}
     for each in (mesh, fine):
-        assert each._inner_groups == ("middle",)
+        assert list(each._inner_groups) == ["middle"]
         assert ["'middle'" in note for note in each._notes] == [True]
 
 
@@ -132,7 +132,7 @@ def test_groups_may_overlap_or_lie_inside():
     groups = {"all": [[0, 1], [1, 2], [2, 3], [3, 0], [0, 2]], "floor": [[1, 0]], "cut": [[2, 0]]}
     mesh = Mesh.from_arrays(SQUARE, [[0, 1, 2], [0, 2, 3]], boundaries=groups)
     assert group_sizes(mesh) == {"all": 4, "floor": 1}
-    assert mesh._inner_groups == ("cut",)
+    assert list(mesh._inner_groups) == ["cut"]
     assert sorted(np.concatenate(COMM.allgather(mesh.facet_tags.values))) == [1, 1, 1, 2]
 
 

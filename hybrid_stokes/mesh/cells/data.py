@@ -1,6 +1,7 @@
 """A mesh as plain arrays: what readers and families make, and what is then cut and distributed."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -52,6 +53,7 @@ class MeshData:
     groups: tuple[FaceGroup, ...] = ()
     notes: tuple[str, ...] = ()  # sentences for the report
     regions: tuple[CellGroup, ...] = ()
+    left_out: Mapping[str, str] = field(default_factory=dict)  # a file's other groups, and why
 
     def regions_of(self, source: Array) -> tuple[CellGroup, ...]:
         """The regions of new cells, of which cell i is, or lies in, the cell source[i]."""

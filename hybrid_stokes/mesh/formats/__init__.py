@@ -1,37 +1,69 @@
 """Mesh files in, plain arrays out. Reading is serial, and never runs anything in the file."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ...support.errors import InputError
+from ...support.text import decode
 from ..cells.data import MeshData
-from . import gmsh, typ2, via_meshio, vtu, xdmf
+from . import (
+    abaqus,
+    dolfin_xml,
+    exodus,
+    foreign,
+    freefem,
+    gmsh,
+    med,
+    netgen,
+    su2,
+    triangle,
+    typ2,
+    via_meshio,
+    vtu,
+    xdmf,
+)
 from .files import contents
 
-_MESH_IT = "Mesh it first (gmsh -2 or gmsh -3), and give the .msh file."
-_NOT_MESHES = {
-    ".geo": f"this is a Gmsh script, not a mesh, and it is never run. {_MESH_IT}",
-    ".h5": "an .h5 file holds only the arrays of a mesh. Give the .xdmf file that goes with it.",
-    ".pvd": "a .pvd file only lists other files. Give a .vtu or .pvtu file that it names.",
-} | dict.fromkeys(
-    [".step", ".stp", ".iges", ".igs", ".brep"], f"this is a geometry, not a mesh. {_MESH_IT}"
-)
+_EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
+_READERS: dict[str, Callable[[Path, bytes], MeshData]] = {
+    ".msh": lambda _, raw: gmsh.read(raw),
+    ".typ2": lambda _, raw: typ2.read(raw),
+    ".su2": lambda _, raw: su2.read(raw),
+    ".vol": lambda _, raw: netgen.read(raw),
+    ".med": lambda path, _: med.read(path),
+    ".inp": abaqus.read,
+    ".xml": dolfin_xml.read,
+    **dict.fromkeys([".vtu", ".pvtu"], vtu.read),
+    **dict.fromkeys([".xdmf", ".xmf"], xdmf.read),
+    **dict.fromkeys([".node", ".ele"], lambda path, _: triangle.read(path)),
+    **dict.fromkeys(_EXODUS, exodus.read),
+}
+# AVS UCD shares the suffix .inp with Abaqus. After its comments, it starts with five counts.
+_UCD = re.compile(r"(?:\s*#[^\n]*\n)*+\s*\d+(?:[ \t]+\d+){4}[ \t]*\n")
 
 
 def read(path: Path) -> MeshData:
     """The mesh in a file, whose suffix gives the format. Messages leave its name to the caller."""
-    suffix = path.suffix.lower()
-    raw = contents(path, "the file")
-    if suffix in _NOT_MESHES:
-        raise InputError(_NOT_MESHES[suffix])
-    with np.errstate(all="ignore"):  # damaged numbers are refused, and need no warning first
-        if suffix == ".msh" or raw.startswith(b"$MeshFormat"):
-            return gmsh.read(raw)
-        if suffix == ".typ2":
-            return typ2.read(raw)
-        if suffix in (".vtu", ".pvtu"):
-            return vtu.read(path, raw)
-        if suffix in (".xdmf", ".xmf"):
-            return xdmf.read(path, raw)
-        return via_meshio.read(path)
+    # Damaged numbers are refused, and need no warning first.
+    with np.errstate(all="ignore"):
+        return _read_file(path)
+
+
+def _read_file(path: Path) -> MeshData:
+    raw, packed = contents(path, "the file"), path.suffix.lower() == ".gz"
+    suffix = (path.with_suffix("") if packed else path).suffix.lower()
+    if message := foreign.refusal(suffix, raw):
+        raise InputError(message)
+    if packed and suffix in (".med", ".node", ".ele", *_EXODUS):
+        raise InputError("this format is not read from a .gz file. Unpack it with gunzip.")
+    if raw.startswith(b"$MeshFormat"):
+        return gmsh.read(raw)
+    start = decode(raw[:10_000])
+    if suffix == ".msh" and freefem.START.match(start):
+        return freefem.read(raw)
+    if suffix == ".ucd" or (suffix == ".inp" and _UCD.match(start)):
+        return via_meshio.read(path, "avsucd")
+    return _READERS[suffix](path, raw) if suffix in _READERS else via_meshio.read(path)

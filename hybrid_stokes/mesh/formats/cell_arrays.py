@@ -5,12 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...support.arrays import Array
+from ...support.text import listed
 from .elements import Elements, Tagged, rows_by_value
 
+UNMARKED = np.iinfo(np.int64).min
 # The first of these words that is part of an array's name chooses that array.
 _BOUNDARY_WORDS = ("physical", "bound", "facet", "entityid", "tag", "marker", "ref")
 _REGION_WORDS = ("physical", "region", "material", "domain", "zone", "entityid", "tag", "marker")
 _MOST_REGIONS = 100  # an array of another name with more values numbers cells, and marks nothing
+
+
+def whole_or_unmarked(values: Array) -> Array | None:
+    """Real numbers as marks, if all are whole. DOLFIN gives 2^64 - 1 to what it does not mark."""
+    if not (values == values.round()).all():
+        return None
+    marked = np.abs(values) <= 2**53
+    return np.where(marked, np.where(marked, values, 0).astype(np.int64), UNMARKED)
 
 
 def tagged(
@@ -26,12 +36,15 @@ def tagged(
         ("boundary groups", faces, names, _BOUNDARY_WORDS),
         ("regions", cells, of_cells, _REGION_WORDS),
     ]:
-        if len(rows) == 0 or not choices:
+        choices = [name for name in choices if (arrays[name][rows] != UNMARKED).any()]
+        if not choices:
             continue
         name = next((n for word in words for n in choices if word in n.lower()), choices[0])
+        rows = rows[arrays[name][rows] != UNMARKED]
         groups += [("", tag, at) for tag, at in rows_by_value(rows, arrays[name][rows]).items()]
         if len(choices) > 1:
-            notes.append(f"The {what} are the values of the cell array {name!r}.")
+            others = listed(other for other in choices if other != name)
+            notes.append(f"The {what} are the values of {name!r}, and not of {others}.")
     return groups, notes
 
 

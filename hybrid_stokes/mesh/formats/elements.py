@@ -1,6 +1,6 @@
 """What the formats share: elements of any dimension, sorted into cells and their groups."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,15 @@ from ...support.arrays import Array, Ragged, ranges
 from ...support.errors import InputError
 from ..cells.data import CellGroup, FaceGroup, Kind, MeshData
 from ..cells.group_names import by_number
+from ..cells.point_set_keys import find
 
 POINT, LINE = 1, 3  # VTK's numbers, like those of Kind
 CURVED = "Curved cells are solved as straight ones."
+PERIODIC = "The mesh's periodic links are ignored."
+# Why a group is no boundary.
+ONLY_POINTS = "it holds only points, and a boundary needs faces"
+_ONLY_LINES = "it holds only lines or points, and a boundary in 3D needs faces"
+_EMPTY = "it is empty"
 
 # The dimension and the number of corners of each shape; 0 where every node is a corner.
 SHAPES: dict[int, tuple[int, int]] = {
@@ -27,6 +33,17 @@ SHAPES: dict[int, tuple[int, int]] = {
     Kind.POLYHEDRON: (3, 0),
 }
 _DIMENSION, _CORNERS = np.array([SHAPES.get(shape, (0, 0)) for shape in range(max(SHAPES) + 1)]).T
+# By dimension: the shapes of first and second order, and their counts of nodes.
+_BY_NODES: dict[int, dict[int, tuple[int, ...]]] = {
+    1: {LINE: (2, 3)},
+    2: {Kind.TRIANGLE: (3, 6, 7), Kind.QUADRILATERAL: (4, 8, 9)},
+    3: {
+        Kind.TETRAHEDRON: (4, 10),
+        Kind.PYRAMID: (5, 13),
+        Kind.PRISM: (6, 12, 15, 18),
+        Kind.HEXAHEDRON: (8, 20, 27),
+    },
+}
 
 # A group's name (empty if it has only a number), its number, and its rows of the elements.
 type Tagged = tuple[str, int | None, Array]
@@ -90,10 +107,38 @@ def rows_by_value(rows: Array, values: Array) -> dict[int, Array]:
     return dict(zip(distinct.tolist(), np.split(rows[order], starts)[1:], strict=True))
 
 
+def shapes_by_nodes(dim: int, counts: Array) -> Array:
+    """The shapes of elements of one dimension that have so many nodes."""
+    shapes = np.zeros(len(counts), dtype=np.int64)
+    for shape, sizes in _BY_NODES[dim].items():
+        shapes[np.isin(counts, sizes)] = shape
+    if not shapes.all():
+        raise InputError(
+            f"{dim}D elements of {counts[shapes.argmin()]} nodes are not read. "
+            "Mesh with cells of first or second order."
+        )
+    return shapes
+
+
+def rows_of_numbers(numbers: Array, wanted: Array, what: str) -> Array:
+    """Where each wanted node or element stands among the file's `numbers`."""
+    rows = find(wanted, numbers)
+    if (rows < 0).any():
+        raise damaged(f"the file uses {what} {wanted[rows.argmin()]}, but does not define it")
+    return rows
+
+
 def assemble(
-    points: Array, elements: Elements, groups: Iterable[Tagged] = (), notes: Iterable[str] = ()
+    points: Array,
+    elements: Elements,
+    groups: Iterable[Tagged] = (),
+    notes: Iterable[str] = (),
+    left_out: Mapping[str, str] | None = None,
 ) -> MeshData:
-    """The elements of the top dimension as cells, with the groups of these and of their faces."""
+    """The elements of the top dimension as cells, with the groups of these and of their faces.
+
+    `left_out` says, by name, why other groups of the file could not be taken.
+    """
     dim, dimensions = elements.top_dimension, elements.dimensions
     if dim < 2:
         raise InputError("the file holds no cells. Mesh the surface (2D) or the volume (3D).")
@@ -103,7 +148,15 @@ def assemble(
     curved = [CURVED] if (cells.counts < elements.nodes.counts[rows]).any() else []
     groups = list(groups)
     faces, regions = (_merged(groups, dimensions == d) for d in (dim - 1, dim))
+    used = {name for name, _, at in groups if (dimensions[at] >= dim - 1).any()} - {""}
+    reasons = {
+        name or str(number): _EMPTY if not len(at) else ONLY_POINTS if dim == 2 else _ONLY_LINES
+        for name, number, at in groups
+        if name not in used and not (dimensions[at] >= dim - 1).any()
+    } | dict(left_out or {})
+    boundaries = {name for name, _, _ in faces}
     return MeshData(
+        left_out={name: why for name, why in reasons.items() if name not in boundaries},
         points=np.ascontiguousarray(points, dtype=np.float64),
         cells=cells,
         kinds=elements.shapes[rows],

@@ -1,5 +1,8 @@
 """Opening files, and parsing those that are XML."""
 
+import gzip
+import io
+import zlib
 from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
@@ -8,8 +11,11 @@ from ...support.errors import InputError
 from ...support.text import decode
 from .elements import damaged
 
+# Compressed data may unpack to this many bytes, and this many more for each byte of the file.
+FREE_BYTES, MAX_EXPANSION = 2**28, 200
 
-def require_file(path: Path, called: str) -> None:
+
+def require_file(path: Path, called: str, empty: bool = False) -> None:
     """Refuse all but an ordinary file with something in it: a pipe or a device might never end."""
     try:
         if path.is_dir():
@@ -19,15 +25,35 @@ def require_file(path: Path, called: str) -> None:
         if not path.is_file():
             raise InputError(f"{called} is not an ordinary file. Save the mesh to one.")
         with path.open("rb") as file:
-            if not file.read(1):
+            if not file.read(1) and not empty:
                 raise InputError(f"{called} is empty. Save or copy the mesh again.")
     except OSError as error:
         raise InputError(f"{called} cannot be read: {error.strerror}.") from None
 
 
-def contents(path: Path, called: str) -> bytes:
-    require_file(path, called)
-    return path.read_bytes()
+def contents(path: Path, called: str, empty: bool = False) -> bytes:
+    """The bytes of a file, unpacked if it is a .gz file. `empty` says whether it may have none."""
+    require_file(path, called, empty)
+    raw = path.read_bytes()
+    if path.suffix.lower() != ".gz" or not raw.startswith(b"\x1f\x8b"):
+        return raw
+    allowed, parts = FREE_BYTES + MAX_EXPANSION * len(raw), []
+    try:
+        with gzip.open(io.BytesIO(raw)) as file:
+            while allowed >= 0 and (part := file.read(2**24)):
+                parts.append(part)
+                allowed -= len(part)
+    except (OSError, EOFError, zlib.error):
+        raise damaged(f"{called} cannot be unpacked") from None
+    if allowed < 0:
+        raise InputError(f"{called} unpacks to over {MAX_EXPANSION} times its size. Use gunzip.")
+    return b"".join(parts)
+
+
+def padded_names(raw: bytes, width: int) -> list[str]:
+    """Names of `width` bytes each, which end at a zero byte or are filled up with spaces."""
+    fields = (raw[start : start + width] for start in range(0, len(raw), max(width, 1)))
+    return [decode(field.partition(b"\0")[0]).strip() for field in fields]
 
 
 def parse_xml(raw: bytes) -> Element:

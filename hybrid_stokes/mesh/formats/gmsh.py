@@ -1,4 +1,4 @@
-"""Gmsh's .msh files, versions 2.2 and 4.1, text and binary."""
+"""Gmsh's .msh files, versions 2 and 4.1, text and binary."""
 
 import re
 from collections.abc import Callable
@@ -11,14 +11,19 @@ from ...support.text import decode
 from ..cells.data import MeshData
 from ..cells.point_set_keys import row_keys
 from . import gmsh_sections as sections
-from .elements import Elements, Tagged, assemble, damaged
+from .elements import PERIODIC, Elements, Tagged, assemble, damaged, rows_by_value
 from .gmsh_sections import Contents
 from .streams import Stream, parse_numbers
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S{1,12})\s+([01])\s+([48])[ \t\r]*\n")
 _SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
 _COUNT = re.compile(rb"\s*(\d{1,18})[ \t\r]*\n")
-_NAME = re.compile(r"([0-3])\s+-?(\d{1,18})\s+(.*)")
+_NAME = re.compile(r"(?:([0-3])\s+)?-?(\d{1,18})\s+(.*)")  # version 2.0 gives no dimension
+_VERSION = re.compile(r"(2)(?:\.\d*)?|(4\.1)0*")
+_SAVED_ALL = (
+    "Gmsh put nothing in it, as it does when it saves version 2.2 with Mesh.SaveAll on. "
+    "Turn that off, or save as version 4.1"
+)
 _SAVE_AGAIN = "Open it in Gmsh and save it as version 4.1 (gmsh old.msh -save -o new.msh)."
 
 _READERS_41: dict[str, Callable[[Stream, Contents], None]] = {
@@ -44,15 +49,13 @@ def read(raw: bytes) -> MeshData:
     points, elements = _numbered_from_zero(contents)
     _require_cells(elements, contents)
     _require_all_partitions(contents, elements.top_dimension)
-    groups = [g for lower in (1, 0) for g in _groups(contents, elements.top_dimension - lower)]
-    if contents.names and not any(contents.block_groups):
-        contents.notes.append(
-            "The file names groups but puts nothing in them, as Gmsh does in version 2.2 when it "
-            "saves all elements. To keep them, save it as version 4.1."
-        )
+    groups = _groups(contents)
+    left_out = {}
+    if not any(contents.block_groups):
+        left_out = dict.fromkeys(contents.names.values(), _SAVED_ALL)
     if _cells_may_repeat(contents, elements.top_dimension):
         elements, groups = _without_repeats(elements, groups)
-    mesh = assemble(points, elements, groups, contents.notes)
+    mesh = assemble(points, elements, groups, contents.notes, left_out)
     if elements.top_dimension == 2:
         _require_plane(mesh, contents)
     return mesh
@@ -72,10 +75,11 @@ class _File:
         self.version = header[1].decode("ascii", "replace")
         if "," in self.version:
             parse_numbers(header[1], "$MeshFormat")
-        if self.version not in ("2.2", "4.1"):
+        if not (known := _VERSION.fullmatch(self.version)):
             raise InputError(
                 f"version {self.version!r} of Gmsh's format is not read. {_SAVE_AGAIN}"
             )
+        self.version = known[1] or known[2]
         self.codes = self._binary_codes(int(header[3])) if header[2] == b"1" else None
         self._body("MeshFormat")
 
@@ -94,7 +98,7 @@ class _File:
             elif name in (_READERS_41 if self.version == "4.1" else _READERS_22):
                 self._numbers(name, contents)
             elif self._body(name).strip() != b"0" and name == "Periodic":
-                contents.notes.append("The mesh's periodic links are ignored.")
+                contents.notes.append(PERIODIC)
         return contents
 
     def _body(self, name: str) -> bytes:
@@ -134,8 +138,10 @@ def _no_header(raw: bytes) -> InputError:
     start = raw.lstrip()
     if start.startswith(b"$NOD"):
         return InputError(f"version 1 of Gmsh's format is not read. {_SAVE_AGAIN}")
-    if start.startswith(b"("):
-        return InputError("this is a Fluent mesh, not a Gmsh one. Convert it to .vtu.")
+    if re.match(rb"\d+\s+\d+\s+\d+\s", start):
+        return InputError(
+            'this looks like a 3D mesh of FreeFEM. Save it there with savemesh(Th, "a.mesh").'
+        )
     if b"$MeshFormat" in raw:
         return damaged("$MeshFormat does not give a version, a file type and a data size")
     return InputError(
@@ -152,7 +158,8 @@ def _names(text: str) -> dict[tuple[int, int], str]:
             raise damaged(f"$PhysicalNames has the line {line[:60]!r}")
         name = match[3]
         quoted = len(name) > 1 and name[0] in '"“' and name[-1] in '"”'
-        names[int(match[1]), int(match[2])] = (name[1:-1] if quoted else name).strip()
+        for dim in [int(match[1])] if match[1] else range(4):
+            names[dim, int(match[2])] = (name[1:-1] if quoted else name).strip()
     return names
 
 
@@ -174,15 +181,17 @@ def _numbered_from_zero(contents: Contents) -> tuple[Array, Elements]:
     return points, Elements(Ragged(rows, elements.nodes.offsets), elements.shapes, elements.numbers)
 
 
-def _groups(contents: Contents, dim: int) -> list[Tagged]:
+def _groups(contents: Contents) -> list[Tagged]:
+    """Groups of different dimensions may share a number. One that has only a name is empty."""
     offsets = offsets_of(np.array([len(block) for block in contents.blocks]))
-    members: dict[int, list[Array]] = {}
+    members = {key: [offsets[:0]] for key in contents.names}
     for block, start, tags in zip(contents.blocks, offsets, contents.block_groups, strict=False):
-        for tag in tags:
-            members.setdefault(tag, []).append(start + np.flatnonzero(block.dimensions == dim))
+        for dim, rows in rows_by_value(start + np.arange(len(block)), block.dimensions).items():
+            for tag in tags:
+                members.setdefault((dim, tag), []).append(rows)
     return [
-        (contents.names.get((dim, tag), ""), tag, np.concatenate(members[tag]))
-        for tag in sorted(members)
+        (contents.names.get(key, ""), key[1], np.concatenate(members[key]))
+        for key in sorted(members)
     ]
 
 
@@ -226,7 +235,8 @@ def _require_all_partitions(contents: Contents, dim: int) -> None:
 
 
 def _has_volumes(contents: Contents) -> bool:
-    return any(dim == 3 for dim, _ in [*contents.physicals, *contents.names])
+    named = [key for key, name in contents.names.items() if contents.names.get((0, key[1])) != name]
+    return any(dim == 3 for dim, _ in [*contents.physicals, *named])
 
 
 def _require_plane(mesh: MeshData, contents: Contents) -> None:

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import NoReturn
 
 from ...support.errors import InputError
-from .elements import damaged
 
 # Limits of the child: a fixed part, and a part for each byte of the file.
 SECONDS, SECONDS_PER_BYTE = 5.0, 2e-6  # of processor time, so a busy machine does not matter
@@ -40,7 +39,10 @@ def isolated[T](reader: Callable[[], T], path: Path, failure: str) -> T:
     finally:
         status = os.waitpid(pid, 0)[1]
     if status:
-        raise damaged(failure)
+        raise InputError(
+            f"{failure}: its reader failed, or ran out of time or memory. "
+            "If the file is complete, save the mesh as .msh or .vtu."
+        )
     result = pickle.loads(answer)
     if isinstance(result, InputError):
         raise result

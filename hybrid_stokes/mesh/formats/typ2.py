@@ -11,14 +11,17 @@ from ..cells.data import Kind, MeshData
 from .elements import Elements, assemble, damaged
 from .streams import Stream, counted_rows, integers, parse_numbers
 
-_HEADING = re.compile(r"^[ \t]*(vertices|cells|centers|edges)\b[^\d\n]*", re.MULTILINE)
+_HEADING = re.compile(r"^[ \t]*(?!nan\b|inf)([a-z]{3,})\b[^\d\n]*", re.MULTILINE)
 
 
 def read(raw: bytes) -> MeshData:
     _, *parts = _HEADING.split(decode(raw).lower())
     headings, bodies = parts[::2], parts[1::2]
-    if headings[:2] != ["vertices", "cells"]:
-        raise damaged("a .typ2 file needs the line 'Vertices' and then the line 'cells'")
+    if headings[:2] not in (["vertices", "cells"], ["vertices", "control"]):
+        raise InputError(
+            "a .typ2 file needs the line 'Vertices', and then the line 'cells' or 'Control "
+            "volumes'. If the file is not cut short, give its lists these headings."
+        )
 
     where = "the list of vertices"
     stream = Stream(parse_numbers(bodies[0].replace("d", "e"), where), where)  # Fortran's 1d-3

@@ -1,6 +1,6 @@
 """VTK's unstructured grids: .vtu files, and the .pvtu files that list several of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -9,9 +9,11 @@ import numpy as np
 from ...support.arrays import Array, Ragged, offsets_of
 from ...support.errors import InputError
 from ..cells.data import Kind, MeshData
-from .cell_arrays import tagged
+from ..cells.shapes import EPS
+from .cell_arrays import tagged, whole_or_unmarked
 from .elements import LINE, POINT, Elements, assemble, check_points, damaged
 from .files import child, contents, whole_number
+from .polyhedra import with_polyhedra
 from .streams import counted_rows, integers
 from .vtu_arrays import Document
 
@@ -30,6 +32,10 @@ _TYPES_BY_SHAPE = {  # linear, then quadratic and cubic, then Lagrange and Bézi
 }
 _SHAPE = {code: shape for shape, codes in _TYPES_BY_SHAPE.items() for code in codes}
 _LINEAR_NODES = {3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5, _PIXEL: 4, _VOXEL: 8, _POLYLINE: 2}
+_JOINED = (
+    "The file gives some points several times, and these were joined. "
+    "A wall of no thickness between such points is lost."
+)
 _DUPLICATE_CELL = 1  # a bit of vtkGhostType
 
 
@@ -40,6 +46,7 @@ class _Piece:
     faces: Ragged
     cell_faces: Ragged  # a row for every element
     arrays: dict[str, Array]  # the integer cell arrays
+    notes: tuple[str, ...] = ()
 
 
 def read(path: Path, raw: bytes) -> MeshData:
@@ -51,23 +58,17 @@ def read(path: Path, raw: bytes) -> MeshData:
     ]
     if not pieces:
         raise InputError("the file holds no cells. Save the mesh as an unstructured grid.")
-    whole = pieces[0] if len(pieces) == 1 else _joined(pieces)
+    loose = _shares_no_points(pieces)
+    whole = _joined(pieces, loose) if loose or len(pieces) > 1 else pieces[0]
     ghost = whole.arrays.get("vtkGhostType", np.zeros(len(whole.elements), dtype=np.int64))
     owned = np.flatnonzero(ghost & _DUPLICATE_CELL == 0)
     elements = whole.elements.take(owned)
     arrays = {name: values[owned] for name, values in whole.arrays.items()}
-    mesh = assemble(whole.points, elements, *tagged(elements, arrays, elements.top_dimension))
+    groups, notes = tagged(elements, arrays, elements.top_dimension)
+    mesh = assemble(whole.points, elements, groups, [*notes, *whole.notes])
     if Kind.POLYHEDRON not in mesh.kinds:
         return mesh
-    cell_faces = whole.cell_faces.take(mesh.numbers)
-    wrong = np.where(mesh.kinds == Kind.POLYHEDRON, cell_faces.counts < 4, cell_faces.counts > 0)
-    if wrong.any():
-        raise damaged(f"cell {mesh.numbers[wrong.argmax()]} has the wrong number of faces")
-    used, rows = np.unique(cell_faces.values, return_inverse=True)
-    faces = whole.faces.take(used)
-    if (faces.counts < 3).any():
-        raise damaged("a face of a polyhedron has fewer than three points")
-    return replace(mesh, faces=faces, cell_faces=Ragged(rows, cell_faces.offsets))
+    return with_polyhedra(mesh, whole.faces, whole.cell_faces.take(mesh.numbers))
 
 
 def _documents(path: Path, raw: bytes) -> list[Document]:
@@ -97,11 +98,18 @@ def _piece(document: Document, piece: Element) -> _Piece:
     faces, cell_faces = cells.faces(types == Kind.POLYHEDRON)
     check_points(points, Ragged.join([nodes, faces]))
     arrays = {
-        array.get("Name", ""): integers(document.array(array, count), "a cell array")
+        array.get("Name", ""): _marks(document.array(array, count))
         for array in piece.iterfind("CellData/DataArray")
         if "Int" in array.get("type", "") and array.get("NumberOfComponents", "1") == "1"
     }
     return _Piece(points, elements, faces, cell_faces, arrays)
+
+
+def _marks(values: Array) -> Array:
+    marks = whole_or_unmarked(values.astype(np.float64))
+    if marks is None:
+        raise damaged("a cell array has another number where a whole one belongs")
+    return marks
 
 
 def _elements(nodes: Ragged, types: Array) -> Elements:
@@ -171,11 +179,38 @@ class _Cells:
         return faces, cell_faces
 
 
-def _joined(pieces: list[_Piece]) -> _Piece:
+def _shares_no_points(pieces: list[_Piece]) -> bool:
+    """Whether each of several cells has points of its own, as for fields that jump."""
+    dim, count = max(piece.elements.top_dimension for piece in pieces), 0
+    for piece in pieces:
+        nodes = piece.elements.nodes.take(np.flatnonzero(piece.elements.dimensions == dim))
+        if np.bincount(nodes.values).max(initial=0) > 1:
+            return False
+        count += len(nodes)
+    return count > 1
+
+
+def _coinciding(points: Array, to_round_off: bool) -> tuple[Array, Array]:
+    """The distinct points, and which of them each given one is."""
+    points, which = np.unique(points, axis=0, return_inverse=True)
+    if not to_round_off:
+        return points, which.ravel()
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    scaled = points / (np.abs(points).max() or 1)
+    pairs = KDTree(scaled).query_pairs(8 * EPS, p=np.inf, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
+    labels = connected_components(links, directed=False)[1].astype(np.int64)
+    return points[np.unique(labels, return_index=True)[1]], labels[which.ravel()]
+
+
+def _joined(pieces: list[_Piece], loose: bool) -> _Piece:
     """One piece, in which the points that coincide are one. Cells are numbered straight through."""
-    stacked = np.concatenate([piece.points for piece in pieces])
-    points, merged = np.unique(stacked, axis=0, return_inverse=True)
+    points, merged = _coinciding(np.concatenate([piece.points for piece in pieces]), loose)
     first_points = offsets_of(np.array([len(piece.points) for piece in pieces]))
+    doubled = any(len(np.unique(part)) < len(part) for part in np.split(merged, first_points[1:-1]))
     first_faces = offsets_of(np.array([len(piece.faces) for piece in pieces]))
 
     def join(parts: list[Ragged], firsts: Array, new: Array) -> Ragged:
@@ -183,15 +218,16 @@ def _joined(pieces: list[_Piece]) -> _Piece:
         return Ragged.join([Ragged(new[p.values + first], p.offsets) for p, first in shifted])
 
     shapes = np.concatenate([piece.elements.shapes for piece in pieces])
-    nodes = join([piece.elements.nodes for piece in pieces], first_points, merged.ravel())
+    nodes = join([piece.elements.nodes for piece in pieces], first_points, merged)
     return _Piece(
         points,
         Elements(nodes, shapes, np.arange(len(shapes))),
-        join([piece.faces for piece in pieces], first_points, merged.ravel()),
+        join([piece.faces for piece in pieces], first_points, merged),
         join([piece.cell_faces for piece in pieces], first_faces, np.arange(first_faces[-1])),
         {
             name: np.concatenate([piece.arrays[name] for piece in pieces])
             for name in pieces[0].arrays
             if all(name in piece.arrays for piece in pieces)
         },
+        (_JOINED,) if doubled else (),
     )

@@ -15,11 +15,8 @@ from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.text import decode
 from .elements import damaged
-from .files import child, parse_xml, whole_number
+from .files import FREE_BYTES, MAX_EXPANSION, child, parse_xml, whole_number
 from .streams import parse_numbers
-
-# Compressed arrays may unpack to this many bytes, and this many more for each byte of the file.
-FREE_BYTES, MAX_EXPANSION = 2**28, 200
 
 _APPENDED = re.compile(rb"(<AppendedData\b[^<>]*>)\s*_")
 _TYPES = {f"{name}{8 * size}": f"{name[0].lower()}{size}"

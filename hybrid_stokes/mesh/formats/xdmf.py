@@ -13,10 +13,11 @@ from ...support.arrays import Array, Ragged, ranges
 from ...support.errors import InputError
 from ..cells.data import Kind, MeshData
 from ..cells.point_set_keys import find, row_keys
-from .cell_arrays import tagged
+from .cell_arrays import tagged, whole_or_unmarked
 from .elements import LINE, POINT, Elements, Tagged, assemble, damaged
-from .files import child, contents, parse_xml
+from .files import child, contents, parse_xml, whole_number
 from .hdf5 import read_dataset
+from .sides import without_filler
 from .streams import integers, parse_numbers
 
 _SHAPES = {  # by the name's first letters, as in Tri_6 and Triangle_6; and the nodes if linear
@@ -41,6 +42,7 @@ _MIXED = {  # the shape and its nodes; 0 where the count follows the code
     49: (Kind.HEXAHEDRON, 24), 50: (Kind.HEXAHEDRON, 27),
 }
 # fmt: on
+_LONGEST_CHAIN = 10  # of references, which may form a circle
 
 
 @dataclass(frozen=True)
@@ -49,20 +51,21 @@ class _Grid:
 
     element: Element
     folder: Path
+    document: Element  # it holds the root, so that paths from the top can be found
 
     @property
     def has_points(self) -> bool:
         return self.element.find("Geometry") is not None
 
     def points(self) -> Array:
-        geometry = child(self.element, "Geometry")
+        geometry = self._child(self.element, "Geometry")
         kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
         if kind not in ("XY", "XYZ"):
             raise InputError(f"the geometry type {kind[:40]!r} is not read. Save it as XYZ.")
         return _table(self._data(geometry), len(kind), "<Geometry>")
 
     def elements(self) -> Elements:
-        topology = child(self.element, "Topology")
+        topology = self._child(self.element, "Topology")
         kind = topology.get("TopologyType", topology.get("Type", "")).lower()
         values = integers(self._data(topology), "<Topology>")
         if kind == "mixed":
@@ -80,12 +83,41 @@ class _Grid:
         arrays = {}
         for attribute in self.element.iterfind("Attribute[@Center='Cell']"):
             values = self._data(attribute).ravel()
-            if len(values) == count and (values == values.round()).all():
-                arrays[attribute.get("Name", "")] = integers(values, "<Attribute>")
+            if len(values) == count and (marks := whole_or_unmarked(values)) is not None:
+                arrays[attribute.get("Name", "")] = marks
         return arrays
 
+    def names(self) -> dict[tuple[int, int], str]:
+        """The names of tags by dimension and number, as meshio once wrote Gmsh's."""
+        texts = (item.text or "" for item in self.element.iterfind("Information"))
+        return {
+            (whole_number(entry, "dim"), int(entry.text or "")): entry.get("key", "")
+            for text in texts
+            if "<map " in text
+            for entry in parse_xml(text.encode()).iter("map")
+            if re.fullmatch(r"\s*\d{1,18}\s*", entry.text or "")
+        }
+
+    def _child(self, parent: Element, tag: str) -> Element:
+        """A child, or the element elsewhere in the file that it refers to."""
+        found = child(parent, tag)
+        for _ in range(_LONGEST_CHAIN):
+            if (reference := found.get("Reference")) is None:
+                return found
+            path = (found.text or "" if reference == "XML" else reference).strip()
+            try:
+                target = self.document.find(f".{path}") if path.startswith("/") else None
+            except (SyntaxError, KeyError, TypeError):
+                target = None
+            if target is None:
+                break
+            found = target
+        raise InputError(f"the reference of a <{tag}> cannot be followed. Write its data in place.")
+
     def _data(self, parent: Element) -> Array:
-        item, where = child(parent, "DataItem"), f"<{parent.tag}>"
+        item, where = self._child(parent, "DataItem"), f"<{parent.tag}>"
+        if (kind := item.get("ItemType", "Uniform")).lower() != "uniform":
+            raise InputError(f"data of the type {kind[:40]!r} is not read. Save the mesh as .vtu.")
         sizes = item.get("Dimensions", "").split()
         if not 0 < len(sizes) < 4 or not all(n.isdecimal() and len(n) < 13 for n in sizes):
             raise damaged(f"the data of {where} has no proper Dimensions")
@@ -122,12 +154,15 @@ def read(path: Path, raw: bytes) -> MeshData:
         parts += _companion(companion, points, dim)
         notes.append(f"The boundary groups come from {companion.name!r}.")
     elements, groups, more = _joined(parts, dim)
-    return assemble(points, elements, groups, notes + more)
+    groups, filler = without_filler(elements, groups)
+    return assemble(points, elements, groups, notes + more + filler)
 
 
 def _grids(path: Path, raw: bytes) -> list[_Grid]:
-    grids = parse_xml(raw).iter("Grid")
-    return [_Grid(grid, path.parent) for grid in grids if grid.find("Topology") is not None]
+    document = Element("document")
+    document.append(parse_xml(raw))
+    grids = (grid for grid in document.iter("Grid") if grid.find("Topology") is not None)
+    return [_Grid(grid, path.parent, document) for grid in grids]
 
 
 def _companion(path: Path, points: Array, dim: int) -> list[tuple[_Grid, Elements]]:
@@ -171,10 +206,12 @@ def _joined(
         notes += guesses
     elements = elements.take(kept)
     dimensions = elements.dimensions
-    uses = Counter((tag, dimensions[rows[0]]) for _, tag, rows in found)
+    uses = Counter((dimensions[rows[0]], tag) for _, tag, rows in found)
+    names = {key: name for grid, _ in parts for key, name in grid.names().items()}
     groups = [
-        ("", tag, rows) if uses[tag, dimensions[rows[0]]] == 1 else (f"{name}_{tag}", None, rows)
+        (names.get(key, ""), tag, rows) if uses[key] == 1 else (f"{name}_{tag}", None, rows)
         for name, tag, rows in found
+        for key in [(dimensions[rows[0]], tag or 0)]
     ]
     return elements, groups, notes
 
