@@ -1,6 +1,5 @@
 """A case file, checked as far as it can be without its mesh; and its mesh and problem."""
 
-import hashlib
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -10,6 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..mesh import formats
 from ..mesh.families import family_mesh
 from ..mesh.mesh import Mesh
 from ..mesh.read import read_mesh
@@ -245,8 +245,9 @@ def _located(mesh: dict[str, str], folder: Path) -> dict[str, str]:
         name = os.path.expanduser(name.replace("\\", "/"))
     path = os.path.realpath(folder / name)
     try:
-        with open(path, "rb") as file:
-            checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        checksum = formats.checksum(Path(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(
             f"cannot read the mesh file {path!r}: {error.strerror}. "

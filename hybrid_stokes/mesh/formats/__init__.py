@@ -1,5 +1,6 @@
 """Mesh files in, plain arrays out. Reading is serial, and never runs anything in the file."""
 
+import hashlib
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,8 @@ from . import (
     gmsh,
     med,
     netgen,
+    openfoam,
+    openfoam_case,
     su2,
     triangle,
     typ2,
@@ -49,7 +52,21 @@ def read(path: Path) -> MeshData:
     """The mesh in a file, whose suffix gives the format. Messages leave its name to the caller."""
     # Damaged numbers are refused, and need no warning first.
     with np.errstate(all="ignore"):
-        return _read_file(path)
+        folder = openfoam_case.folder_of(path)
+        return _read_file(path) if folder is None else openfoam.read(folder)
+
+
+def checksum(path: Path) -> str:
+    """The SHA-256 of a file; for OpenFOAM's folder, that of its mesh files one after the other."""
+    files = [path]
+    if (folder := openfoam_case.folder_of(path)) is not None:
+        names = openfoam_case.REQUIRED + openfoam_case.ZONES
+        files = [file for name in names if (file := openfoam_case.file_in(folder, name)).is_file()]
+    digest = hashlib.sha256()
+    for file in files:
+        with file.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    return digest.hexdigest()
 
 
 def _read_file(path: Path) -> MeshData:
