@@ -7,7 +7,8 @@ from basix import CellType
 
 from ..algebra.loops import add_rows
 from ..mesh.cells.data import Kind, MeshData
-from ..mesh.faces import corners, jacobians
+from ..mesh.cells.shapes import faces_of
+from ..mesh.faces import corners
 from ..mesh.pieces import Pieces
 from ..method.elements import facet_of, legendre
 from ..results.derived import determinants, values_at, wall_shear_stress
@@ -71,28 +72,34 @@ def polytope_grid(pieces: Pieces, fields: Mapping[str, Piecewise]) -> Grid:
         add_rows(means, pieces.cell, share[:, None] * field.coefficients[:, :, 0])
         return _plain(means)
 
+    # meshio mixes up the cell data of polyhedra unless they come by rising count of corners.
+    order = np.argsort(data.cells.counts, kind="stable")
+    listed = data.cells.take(order)
     cells = {
-        "connectivity": data.cells.values,
-        "offsets": data.cells.offsets[1:],
-        "types": data.kinds.astype(np.uint8),
+        "connectivity": listed.values,
+        "offsets": listed.offsets[1:],
+        "types": data.kinds[order].astype(np.uint8),
     }
-    means = {name: mean(field) for name, field in fields.items()}
-    return Grid(
-        data.points, cells | _faces(data), {}, means | {"cell": data.numbers.astype(np.int64)}
-    )
+    if Kind.POLYHEDRON in data.kinds:
+        cells |= _as_polyhedra(data, order)
+    values = {name: mean(field) for name, field in fields.items()}
+    values["cell"] = data.numbers.astype(np.int64)
+    return Grid(data.points, cells, {}, {name: rows[order] for name, rows in values.items()})
 
 
-def _faces(data: MeshData) -> dict[str, Array]:
-    """For each polyhedron: how many faces it has, and then each face's length and corners."""
-    polyhedral = data.kinds == Kind.POLYHEDRON
-    if data.faces is None or data.cell_faces is None or not polyhedral.any():
-        return {}
-    loops = _with_lengths(data.faces.take(data.cell_faces.values))
-    ends = loops.offsets[data.cell_faces.offsets]
-    stream = np.insert(loops.values, ends[:-1][polyhedral], data.cell_faces.counts[polyhedral])
+def _as_polyhedra(data: MeshData, order: Array) -> dict[str, Array]:
+    """For each cell: how many faces it has, and then each face's length and corners.
+
+    Standard cells are written so too, since meshio reads no mix of them with polyhedra.
+    """
+    faces, cell = faces_of(data)
+    cell_faces = Ragged.from_counts(np.arange(len(cell)), np.bincount(cell)).take(order)
+    loops = _with_lengths(faces.take(cell_faces.values))
+    ends = loops.offsets[cell_faces.offsets]
     return {
-        "faces": stream,
-        "faceoffsets": np.where(polyhedral, ends[1:] + polyhedral.cumsum(), -1),
+        "types": np.full(len(order), Kind.POLYHEDRON, dtype=np.uint8),
+        "faces": np.insert(loops.values, ends[:-1], cell_faces.counts),
+        "faceoffsets": ends[1:] + np.arange(1, len(order) + 1),
     }
 
 
@@ -109,8 +116,12 @@ def _plain(values: Array) -> Array:
 def _placed(reference: Array, x: Array) -> Array:
     """The points (cells, nodes, d) of simplices or boxes x at reference points (nodes, ≤ d)."""
     d = reference.shape[1]
-    edges = jacobians(x).mT if d == x.shape[2] else x[:, 1 : d + 1] - x[:, :1]
-    return x[:, :1] + reference @ edges
+    if x.shape[1] == d + 1:
+        weights = np.column_stack([1 - reference.sum(axis=1), reference])
+    else:
+        bits = np.arange(2**d)[:, None] >> np.arange(d) & 1
+        weights = np.where(bits, reference[:, None], 1 - reference[:, None]).prod(axis=2)
+    return weights @ x  # exact at the corners, so that neighbours can be joined again
 
 
 def _lagrange_cells(cell: CellType, nodes: Array, turned: Array) -> dict[str, Array]:

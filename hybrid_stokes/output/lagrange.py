@@ -1,4 +1,4 @@
-"""VTK's Lagrange cells: where their nodes lie, in the order of VTK's file format 2.2."""
+"""VTK's Lagrange cells: where their nodes lie, in the order of VTK's file format 1.0."""
 
 from functools import cache
 from itertools import product
@@ -23,9 +23,10 @@ _SIDES = {
     4: ["01", "12", "20", "03", "13", "23", "013", "231", "032", "021"],
 }
 # The corners, edges, faces and inside of a box: each coordinate is 0, 1, or free.
+# From format 2.1 on, the last two edges of a hexahedron change places; VTK swaps them on reading.
 _BOX_PARTS = {
     2: "00 10 11 01  *0 1* *1 0*  **",
-    3: "000 100 110 010 001 101 111 011  *00 1*0 *10 0*0 *01 1*1 *11 0*1 00* 10* 11* 01* "
+    3: "000 100 110 010 001 101 111 011  *00 1*0 *10 0*0 *01 1*1 *11 0*1 00* 10* 01* 11* "
     "0** 1** *0* *1* **0 **1  ***",
 }
 

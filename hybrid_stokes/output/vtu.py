@@ -47,33 +47,38 @@ def write_grid(folder: Path, name: str, grid: Grid, comm: MPI.Comm) -> None:
 
 def _write_part(path: Path, grid: Grid, sections: Mapping[str, Mapping[str, Array]]) -> None:
     sizes = f'NumberOfPoints="{len(grid.points)}" NumberOfCells="{len(grid.cells["types"])}"'
-    lines, offset = [_head("UnstructuredGrid"), "<UnstructuredGrid>", f"<Piece {sizes}>"], 0
+    lines = [_head("UnstructuredGrid"), "<UnstructuredGrid>", f"<Piece {sizes}>"]
+    # The last array is stored first. meshio renumbers the offsets as it goes through the data,
+    # and in any other order it may take a renumbered array for the one that it looks for.
+    stored = [array for arrays in sections.values() for array in arrays.values()][::-1]
+    offset = sum(map(_length, stored))
     for section, arrays in sections.items():
         lines.append(f"<{section}>")
         for name, array in arrays.items():
+            offset -= _length(array)
             place = f'format="appended" offset="{offset}"'
             lines.append(f"<DataArray {_attributes(name, array)} {place}/>")
-            offset += 8 + len(array) * _components(array) * array.itemsize
         lines.append(f"</{section}>")
     lines += ["</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]
     with path.open("wb") as file:
         file.write("\n".join(lines).encode())
-        for arrays in sections.values():
-            for array in map(_stored, arrays.values()):
-                file.write(np.uint64(array.nbytes).tobytes())
-                file.write(array.ravel().data)
+        for array in map(_stored, stored):
+            file.write(np.uint64(array.nbytes).tobytes())
+            file.write(array.ravel().data)
         file.write(b"\n</AppendedData>\n</VTKFile>\n")
 
 
 def _head(kind: str) -> str:
+    """meshio reads no later version. The order of nodes in `lagrange.py` depends on it."""
     return (
-        f'<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="{kind}" version="2.2" '
+        f'<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="{kind}" version="1.0" '
         f'byte_order="{sys.byteorder.title()}Endian" header_type="UInt64">'
     )
 
 
-def _components(array: Array) -> int:
-    return 1 if array.ndim == 1 else 3
+def _length(array: Array) -> int:
+    """The bytes that an array takes in the file, with the count of them that comes first."""
+    return 8 + len(array) * (1 if array.ndim == 1 else 3) * array.itemsize
 
 
 def _stored(array: Array) -> Array:
@@ -85,4 +90,4 @@ def _attributes(name: str, array: Array) -> str:
     # XML has no way to hold most control characters.
     text = escape("".join(c if c.isprintable() else ascii(c)[1:-1] for c in name))
     kind = f"{_TYPES[array.dtype.kind]}{8 * array.itemsize}"
-    return f'type="{kind}" Name="{text}" NumberOfComponents="{_components(array)}"'
+    return f'type="{kind}" Name="{text}"' + (' NumberOfComponents="3"' if array.ndim > 1 else "")

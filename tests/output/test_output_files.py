@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import dolfinx
 import flows
 import meshes
 import numpy as np
@@ -81,6 +82,9 @@ def test_nodes_lie_where_vtk_has_them(cell, order):
         theirs.SetUniformOrderFromNumPoints(len(nodes))
     theirs.Initialize()
     expected = np.reshape(theirs.GetParametricCoords(), (-1, 3))[:, : nodes.shape[1]]
+    if cell == CellType.hexahedron:  # in a file of version 1.0, its last two edges change places
+        last = slice(8 + 10 * (order - 1), 8 + 12 * (order - 1))
+        expected[last] = np.roll(expected[last], order - 1, axis=0)
     assert nodes / order == pytest.approx(expected, abs=1e-6)
 
 
@@ -155,6 +159,50 @@ def test_polytopes_carry_their_means(make, shared_tmp):
         else:
             corners = vtk_to_numpy(cell.GetPoints().GetData())[:, :dim]
             assert set(map(tuple, corners)) == set(map(tuple, points[cells[number]]))
+
+
+def polyhedra_and_boxes():
+    return meshes.hanging(3, 2)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: meshes.simplices(2, 4),
+        lambda: meshes.boxes(3, 2),
+        lambda: meshes.voronoi(2, 9),
+        lambda: meshes.voronoi(3, 9),
+        polyhedra_and_boxes,
+    ],
+)
+def test_meshio_and_we_read_the_results_back(make, shared_tmp):
+    meshio = pytest.importorskip("meshio")
+    points, cells = make()
+    mesh = hs.Mesh.from_arrays(meshes.moved(points, distance=3), cells)
+    flow = flows.polynomial(mesh.dim, 1)
+    flow.solve(mesh, scheme="polytopal").write(shared_tmp)
+
+    def exterior(each):
+        return COMM.allreduce(len(dolfinx.mesh.exterior_facet_indices(each.dolfinx.topology)))
+
+    counts = {"flow": mesh.dolfinx.topology.index_map(mesh.dim).size_global}
+    counts |= {} if mesh._pieces.whole else {"cells": len(cells)}
+    for name, count in counts.items():
+        back = hs.read_mesh(shared_tmp / f"{name}.pvtu")
+        assert (back.num_cells, exterior(back), back.region_names) == (count, exterior(mesh), ())
+        assert not any("Warning" in note for note in back._notes)
+
+    parts = {path.stem[:-2]: meshio.read(path) for path in shared_tmp.glob(f"*/*-{COMM.rank}.vtu")}
+    assert set(parts) == {"boundary", *counts}
+    values = parts["flow"].point_data["reconstruction"].T[: mesh.dim]
+    assert values == pytest.approx(flow.velocity(parts["flow"].points.T), abs=1e-8)
+    if "cells" in parts:
+        part = parts["cells"]
+        for block, numbers in zip(part.cells, part.cell_data["cell"], strict=True):
+            for cell, number in zip(block.data, numbers, strict=True):
+                expected = meshes.moved(points, distance=3)[np.unique(np.hstack(cells[number]))]
+                found = part.points[np.unique(np.hstack(cell)), : mesh.dim]
+                assert found.mean(axis=0) == pytest.approx(expected.mean(axis=0))
 
 
 def cavity(speed=1, name="lid"):
