@@ -2,8 +2,8 @@
 
 import json
 import math
-import re
-import sys
+import os
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ import numpy as np
 
 from ..support.arrays import Array
 
-_FILE_NAMES = sys.getfilesystemencoding()
+#: Of a line's name in its file's name. File systems allow 255.
+_MOST_BYTES = 200
 
 
 def write_json(path: Path, document: Mapping[str, Any]) -> None:
@@ -36,11 +37,19 @@ def line_files(names: Iterable[str]) -> list[str]:
     """A plain file name for each line, distinct even where the file system ignores letter case."""
     files: dict[str, str] = {}
     for name in names:
-        stem = "line-" + re.sub(r"[^\w.-]", "_", name)[:50]
-        stem = stem.encode(_FILE_NAMES, "replace").decode(_FILE_NAMES).replace("?", "_")
+        # Letters, digits, and the marks that many scripts write their vowels with.
+        plain = "".join(
+            c if c in ".-" or unicodedata.category(c)[0] in "LMN" else "_" for c in name
+        )
+        plain = plain[:50].encode()[:_MOST_BYTES].decode(errors="ignore")
+        stem = "line-" + os.fsdecode(plain.encode())  # UTF-8, whatever the locale can spell
         file, copy = f"{stem}.csv", 1
-        while file.casefold() in files:
+        while _folded(file) in files:
             copy += 1
             file = f"{stem}-{copy}.csv"
-        files[file.casefold()] = file
+        files[_folded(file)] = file
     return list(files.values())
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

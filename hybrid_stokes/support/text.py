@@ -1,10 +1,19 @@
 """Users' text: decoding it, matching names, and showing it."""
 
 import codecs
-import difflib
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 from .errors import InputError
+
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+
+
+class UnknownName(InputError):
+    """A name that is none of the known ones."""
+
+    what = ""  # the kind of thing that it should name
 
 
 def decode(raw: bytes) -> str:
@@ -22,7 +31,10 @@ def decode(raw: bytes) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = raw.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+        if encoding == "utf-8-sig":  # a letter from another editor must not spoil the others
+            text = raw.decode(encoding, "surrogateescape").translate(_WINDOWS_1252)
+        else:
+            text = raw.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -31,20 +43,46 @@ def match_name(name: object, known: Iterable[str], what: str, cure: str = "") ->
     known = list(known)
     if name in known:
         return str(name)
-    folded = str(name).strip().casefold()
-    alike = [candidate for candidate in known if candidate.casefold() == folded]
+    alike = [candidate for candidate in known if _folded(candidate) == _folded(str(name))]
     if len(alike) == 1:
         return alike[0]
     if alike:
         raise InputError(f"the {what} {name!r} could be {listed(alike, 'or')}. Match the case.")
-    by_fold = {candidate.casefold(): candidate for candidate in known}
-    near = difflib.get_close_matches(folded, by_fold, n=1)
     parts = [f"unknown {what} {name!r}."]
-    if near:
-        parts.append(f"Did you mean {by_fold[near[0]]!r}?")
+    if near := near_name(str(name), known):
+        parts.append(f"Did you mean {near!r}?")
     if known:
         parts.append(f"Choose from {listed(known, 'or')}.")
-    raise InputError(" ".join([*parts, cure]).strip())
+    error = UnknownName(" ".join([*parts, cure]).strip())
+    error.what = what
+    raise error
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def near_name(name: str, known: Iterable[str]) -> str | None:
+    """The one known name that `name` may be a slip of the finger for, or the start of.
+
+    Names that are merely alike are often opposites: inflow and outflow, slip and noslip.
+    """
+    known = list(known)
+    word, *words = (re.sub(r"[\s_-]", "", _folded(each)) for each in [name, *known])
+    for is_near in (str.__eq__, _one_slip, lambda a, b: len(a) > 2 and b.startswith(a)):
+        near = [each for each, other in zip(known, words, strict=True) if is_near(word, other)]
+        if near:
+            return near[0] if len(near) == 1 else None
+    return None
+
+
+def _one_slip(a: str, b: str) -> bool:
+    """One letter is added, lost or changed, or two are swapped. A prefix may negate, so is none."""
+    if min(len(a), len(b)) < 3 or a[1:] == b or b[1:] == a:
+        return False
+    while a and a[:1] == b[:1]:
+        a, b = a[1:], b[1:]
+    return a[1:] in (b, b[1:]) or a == b[1:] or a[1::-1] + a[2:] == b
 
 
 def listed(names: Iterable[str], last: str = "and") -> str:
