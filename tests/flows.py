@@ -18,7 +18,7 @@ class Flow:
     """u and p as functions of y = (x - origin) / scale; u scales with the mesh, so p stays O(1)."""
 
     def __init__(self, velocity, pressure):
-        u, p = [parse(text, 1) for text in velocity], [parse(pressure, 1)]
+        u, p = [parse(text, {}) for text in velocity], [parse(pressure, {})]
         d = self.dim = len(u)
         du = [derivatives(u, j) for j in range(d)]
         ddu = [derivatives(du[j], j) for j in range(d)]

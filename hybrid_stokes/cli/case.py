@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,19 @@ from ..mesh import formats
 from ..mesh.families import family_mesh
 from ..mesh.mesh import Mesh
 from ..mesh.read import read_mesh
-from ..physics.boundary import Slip, Traction, Velocity
+from ..physics.boundary import Condition, Slip, Traction, Velocity
 from ..physics.exact import ExactFlow
 from ..problem import StokesProblem
 from ..solution import LINE_POINTS
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.parallel import on_root
-from .case_keys import ComponentError, checked, subkey
+from ..support.text import UnknownName, listed
+from .case_keys import KEYS, checked
 from .case_text import comma_hint, read_tables
-from .expression_graph import ZERO, Node, coordinate, derivatives, evaluator, number, parts
-from .expressions import parse, require_condition
+from .case_values import subkey
+from .expression_graph import ZERO, derivatives, evaluator, number
+from .formulas import ComponentError, Field, Formula, Parameters, replaced
 from .memory_forecast import require_room
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -32,19 +34,29 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "boundary": {},
     "output": {"probes": [], "lines": []},
 }
+# A boundary has one of these keys. Its other keys, such as `where`, are passed as keywords.
+_CONDITIONS: dict[str, Callable[..., Condition]] = {
+    "velocity": Velocity,
+    "traction": Traction,
+    "noslip": lambda _, **others: Velocity(0, **others),
+    "slip": lambda _, **others: Slip(**others),
+}
+# The other keys at the top of a case are passed to the problem under their own names.
+_TABLES = {header.strip("[]").partition(".")[0] for header in KEYS} | {"parameters"}
 
 
 class Case:
     """A case file, with the command line's values over its own. All methods are collective.
 
     `tables` is the whole case with its defaults, in the file's own layout; read back, it is the
-    same case.
+    same case. Its expressions are text, and `value` gives what they come to.
     """
 
     def __init__(
         self,
         path: Path,
         *,
+        parameters: Iterable[tuple[str, str | float]] = (),
         scheme: str | None = None,
         degree: int | None = None,
         viscosity: float | None = None,
@@ -59,13 +71,19 @@ class Case:
             **_given(viscosity=viscosity),
         }
         overrides = checked(overrides)
+        settings = _settings(parameters)
         with self._blamed():
-            tables, self._text = on_root(comm, lambda: read_tables(path))
-            self.tables = _resolved(checked(tables), overrides)
+            tables, self._text, self.notes = on_root(comm, lambda: read_tables(path))
+            tables = _resolved(checked(tables), overrides)
+            if settings:
+                tables["parameters"] = tables.get("parameters", {}) | settings
             if mesh is not None:
-                self.tables["mesh"] = {"file": str(mesh)}
+                tables["mesh"] = {"file": str(mesh)}
+            self.tables = replaced(tables, Formula, lambda formula: formula.written)
+            names = Parameters(tables.pop("parameters", {}), tables["viscosity"])
+            self._values = replaced(tables, Formula, names.compiled)
+            self.notes += names.notes(settings)
             _check_combinations(self.tables)
-            self._formulas = dict(self._parse_all())
         if "file" in self.tables["mesh"]:
             folder = Path() if mesh is not None else path.parent
             self.tables["mesh"] = on_root(comm, lambda: _located(self.tables["mesh"], folder))
@@ -77,11 +95,16 @@ class Case:
         generic = self.path.stem == "case" and folder != Path.cwd() and folder.name
         return folder.name if generic else self.path.stem
 
+    def value(self, key: str, dim: int) -> Any:
+        """A key or a whole table, with numbers and functions of x in place of expressions."""
+        with self._blamed():
+            return replaced(self._values[key], Field, lambda field: field.value(dim))
+
     def make_mesh(self, refinements: int = 0) -> Mesh:
         """The case's mesh, with its cells' size halved this many times."""
-        table = dict(self.tables["mesh"])
+        table = dict(self._values["mesh"])
         if "file" in table:
-            mesh = read_mesh(table["file"], comm=self.comm)
+            mesh = read_mesh(self.tables["mesh"]["file"], comm=self.comm)
             for _ in range(refinements):
                 mesh = mesh.refine()
             return mesh
@@ -90,27 +113,37 @@ class Case:
         elif "level" in table:
             table["level"] += refinements
         with self._blamed():
-            require_room(table, self.tables["method"], self.tables["solver"], self.comm)
+            require_room(table, self._values["method"], self._values["solver"], self.comm)
             return family_mesh(**table, comm=self.comm)
 
     def make_problem(self, mesh: Mesh) -> StokesProblem:
         """The case's problem on this mesh."""
-        with self._blamed():
-            self._check_dimension(mesh.dim)
-            exact, force = self._exact_flow() if "exact" in self.tables else (None, None)
-        solver = self.tables["solver"]
-        return StokesProblem(
-            mesh,
-            **self.tables["method"],
-            viscosity=self.tables["viscosity"],
-            force=self._field("force") if "force" in self.tables else force,
-            bcs={name: self._condition(name) for name in self.tables["boundary"]},
-            exact=exact,
-            solver=solver["kind"],
-            condensation=solver["condensation"],
-            # PETSc would take the word "true" after ksp_monitor for the name of a viewer.
-            petsc_options={k: None if v is True else v for k, v in solver["petsc"].items()},
-        )
+        values = {key: self.value(key, mesh.dim) for key in self._values}
+        options = {key: value for key, value in values.items() if key not in _TABLES}
+        if "exact" in values:
+            with self._blamed():
+                options["exact"], force = _exact_flow(
+                    **self._values["exact"], viscosity=values["viscosity"], dim=mesh.dim
+                )
+            options.setdefault("force", force)
+        solver = values["solver"]
+        try:
+            return StokesProblem(
+                mesh,
+                **options,
+                **values["method"],
+                bcs={name: _condition(table) for name, table in values["boundary"].items()},
+                solver=solver["kind"],
+                condensation=solver["condensation"],
+                # PETSc would take the word "true" after ksp_monitor for the name of a viewer.
+                petsc_options={k: None if v is True else v for k, v in solver["petsc"].items()},
+            )
+        except UnknownName as error:
+            if error.what != "boundary" or not mesh.boundary_names:
+                raise
+            raise InputError(
+                f'{error} Or keep your name, and select its faces, as in where = "x < 1e-9".'
+            ) from None
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
@@ -124,70 +157,47 @@ class Case:
                 hint = comma_hint("\n".join(line for line in lines if error.word in line.lower()))
             raise InputError(f"{self.path}: {error}{hint and ' Perhaps ' + hint}") from None
 
-    def _parse_all(self) -> Iterator[tuple[str, list[Node]]]:
-        for key, value in _formulas(self.tables):
-            entries = value if isinstance(value, list) else [value]
-            yield key, [self._parse(key, entry) for entry in entries]
 
-    def _parse(self, key: str, entry: str | float) -> Node:
-        if not isinstance(entry, str):
-            return number(entry)
-        try:
-            node = parse(entry, self.tables["viscosity"])
-            return require_condition(node) if key.endswith(".where") else node
-        except InputError as error:
-            shown = entry if len(entry) <= 50 else f"{entry[:47]}..."
-            raise InputError(f"{key}, in {shown!r}: {error}") from None
+def _exact_flow(
+    velocity: Field, pressure: Field | float, viscosity: float, dim: int
+) -> tuple[ExactFlow, Callable[[Array], Array]]:
+    """The flow of [exact], and its force -ν Δu + ∇p."""
+    u, axes = velocity.components(dim), range(dim)
+    p = pressure.nodes if isinstance(pressure, Field) else [number(pressure)]
+    du = [derivatives(u, j) for j in axes]
+    ddu = [derivatives(du[j], j) for j in axes]
+    force = [derivatives(p, i)[0] - sum((ddu[j][i] for j in axes), ZERO) * viscosity for i in axes]
+    gradient = evaluator([du[j][i] for i in axes for j in axes], (dim, dim))
+    flow = ExactFlow(evaluator(u, (dim,)), evaluator(p, ()), gradient=gradient)
+    return flow, evaluator(force, (dim,))
 
-    def _check_dimension(self, dim: int) -> None:
-        for key, value in (*_formulas(self.tables), *_points(self.tables)):
-            if isinstance(value, list) and len(value) != dim:
-                raise ComponentError(
-                    key, f"has {len(value)} components, and the mesh is {dim}D. Give {dim}."
-                )
-        for key, nodes in self._formulas.items():
-            if dim == 2 and coordinate(2) in parts(nodes):
-                raise InputError(f"{key} uses z, and the mesh is 2D. Use only x and y.")
 
-    def _field(self, key: str) -> list[float] | Callable[[Array], Array]:
-        nodes = self._formulas[key]
-        if all(node.op == "number" for node in nodes):
-            return [node.value for node in nodes]
-        return evaluator(nodes, (len(nodes),))
+def _kinds(boundary: dict[str, Any]) -> list[str]:
+    return [kind for kind in _CONDITIONS if boundary.get(kind, False) is not False]
 
-    def _condition(self, name: str) -> Velocity | Traction | Slip:
-        table, key = self.tables["boundary"][name], subkey("boundary", name)
-        where = _predicate(self._formulas[f"{key}.where"]) if "where" in table else None
-        if "velocity" in table:
-            return Velocity(self._field(f"{key}.velocity"), where=where)
-        if "traction" in table:
-            return Traction(self._field(f"{key}.traction"), where=where)
-        return Slip(where=where)
 
-    def _exact_flow(self) -> tuple[ExactFlow, Callable[[Array], Array]]:
-        """The flow of [exact], and its force -ν Δu + ∇p."""
-        u, p = self._formulas["exact.velocity"], self._formulas["exact.pressure"]
-        axes = range(len(u))
-        du = [derivatives(u, j) for j in axes]
-        ddu = [derivatives(du[j], j) for j in axes]
-        nu = self.tables["viscosity"]
-        force = [derivatives(p, i)[0] - sum((ddu[j][i] for j in axes), ZERO) * nu for i in axes]
-        gradient = evaluator([du[j][i] for i in axes for j in axes], (len(u), len(u)))
-        flow = ExactFlow(evaluator(u, (len(u),)), evaluator(p, ()), gradient=gradient)
-        return flow, evaluator(force, (len(u),))
+def _condition(boundary: dict[str, Any]) -> Condition:
+    (kind,) = _kinds(boundary)
+    others = {key: value for key, value in boundary.items() if key not in _CONDITIONS}
+    return _CONDITIONS[kind](boundary[kind], **others)
+
+
+def _settings(parameters: Iterable[tuple[str, str | float]]) -> dict[str, Formula]:
+    """Those of --set. The last for each name holds, as with any flag."""
+    settings: dict[str, Formula] = {}
+    for name, value in parameters:
+        if name in ("viscosity", "mesh", "solver"):
+            raise InputError(f"--set is for names under [parameters]. Write --{name} {value}.")
+        settings |= checked({"parameters": {name: value}})["parameters"]
+    return settings
 
 
 def _given(**values: object) -> dict[str, object]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _predicate(nodes: list[Node]) -> Callable[[Array], Array]:
-    values = evaluator(nodes, ())
-    return lambda x: values(x) == 1
-
-
 def _resolved(tables: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-    whole: dict[str, Any] = {"viscosity": 1.0, "mesh": {}, **tables, **overrides}
+    whole: dict[str, Any] = {**checked({"viscosity": 1, "mesh": {}}), **tables, **overrides}
     for key, defaults in _DEFAULTS.items():
         whole[key] = defaults | tables.get(key, {}) | overrides.get(key, {})
     whole["output"]["lines"] = [{"points": LINE_POINTS} | line for line in whole["output"]["lines"]]
@@ -203,35 +213,17 @@ def _check_combinations(tables: dict[str, Any]) -> None:
         source = "file" if "file" in mesh else "family"
         raise InputError(f"mesh.{min(extra)} does not apply to a mesh {source}. Remove it.")
     for name, table in tables["boundary"].items():
-        kinds = [kind for kind in ("velocity", "traction", "slip") if table.get(kind)]
+        kinds = _kinds(table)
         if len(kinds) != 1:
             raise InputError(
-                f"{subkey('boundary', name)} needs exactly one of velocity, traction and "
-                f"slip = true, and has {' and '.join(kinds) or 'none'}. "
-                "For no slip, give a zero velocity."
+                f"{subkey('boundary', name)} needs exactly one of {listed(_CONDITIONS)}, and has "
+                + (f"{listed(kinds)}." if kinds else "none. For a wall, write noslip = true.")
             )
     names = [line["name"] for line in tables["output"]["lines"]]
     if len(set(names)) < len(names):
         raise InputError(
             f"two of output.lines are called {max(names, key=names.count)!r}. Rename one."
         )
-
-
-def _formulas(tables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Every key that holds expressions, with its value."""
-    if "force" in tables:
-        yield "force", tables["force"]
-    for name, table in tables["boundary"].items():
-        key = subkey("boundary", name)
-        yield from ((f"{key}.{kind}", value) for kind, value in table.items() if kind != "slip")
-    yield from ((f"exact.{kind}", value) for kind, value in tables.get("exact", {}).items())
-
-
-def _points(tables: dict[str, Any]) -> Iterator[tuple[str, list[float]]]:
-    for index, probe in enumerate(tables["output"]["probes"]):
-        yield f"output.probes[{index}]", probe
-    for index, line in enumerate(tables["output"]["lines"]):
-        yield from ((f"output.lines[{index}].{end}", line[end]) for end in ("start", "end"))
 
 
 def _located(mesh: dict[str, str], folder: Path) -> dict[str, str]:

@@ -3,10 +3,11 @@
 Nothing here recurses along the graph, so a sum of thousands of terms is as safe as a short one.
 """
 
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -18,7 +19,7 @@ type Operand = Node | float
 
 
 class Node:
-    """A number, a coordinate, or an operation on earlier nodes. Made by the functions below."""
+    """A number, a variable, or an operation on earlier nodes. Made by the functions below."""
 
     __slots__ = ("__weakref__", "args", "op", "serial", "value")
     _serials = itertools.count()
@@ -57,8 +58,23 @@ def number(value: float) -> Node:
     return _node("number", value=float(value))
 
 
-def coordinate(axis: int) -> Node:
-    return _node("coordinate", value=axis)
+class Variable(NamedTuple):
+    name: str
+    argument: str  # of the function that `evaluator` makes
+    row: int | None  # of that argument
+    meaning: str
+
+
+VARIABLES = (
+    *(Variable(name, "x", row, "a coordinate") for row, name in enumerate("xyz")),
+    Variable("t", "t", None, "the time"),
+    *(Variable(f"n{name}", "normal", row, "a boundary's normal") for row, name in enumerate("xyz")),
+    Variable("shear_rate", "shear_rate", None, "the flow's rate of shear"),
+)
+
+
+def variable(index: int) -> Node:
+    return _node("variable", value=index)
 
 
 ZERO, ONE = number(0), number(1)
@@ -169,9 +185,15 @@ def parts(roots: Iterable[Node]) -> list[Node]:
     return list(found)
 
 
-def derivatives(roots: Sequence[Node], axis: int) -> list[Node]:
-    """The derivative of each root along a coordinate, by the chain rule."""
-    slope = {coordinate(axis): ONE}
+def variables(roots: Iterable[Node]) -> dict[Variable, Node]:
+    """Those that the roots use, in the order of VARIABLES."""
+    used = sorted(int(node.value) for node in parts(roots) if node.op == "variable")
+    return {VARIABLES[index]: variable(index) for index in used}
+
+
+def derivatives(roots: Sequence[Node], index: int) -> list[Node]:
+    """The derivative of each root by one of VARIABLES, by the chain rule."""
+    slope = {variable(index): ONE}
     for node in parts(roots):
         inner = [slope.get(arg, ZERO) for arg in node.args]
         if any(arg is not ZERO for arg in inner):
@@ -180,8 +202,11 @@ def derivatives(roots: Sequence[Node], axis: int) -> list[Node]:
     return [slope.get(root, ZERO) for root in roots]
 
 
-def evaluator(roots: Sequence[Node], shape: tuple[int, ...]) -> Callable[[Array], Array]:
-    """A function from points (3, n) to the roots' values (*shape, n), each node computed once."""
+def evaluator(roots: Sequence[Node], shape: tuple[int, ...]) -> Callable[..., Array]:
+    """A function from points x (3, n) to the roots' values (*shape, n), each node computed once.
+
+    Its further parameters are those of `t`, `normal` (d, n) and `shear_rate` that the roots use.
+    """
     nodes = parts(roots)
     last_use = {arg: node for node in nodes for arg in node.args}
     steps = [
@@ -190,10 +215,18 @@ def evaluator(roots: Sequence[Node], shape: tuple[int, ...]) -> Callable[[Array]
         if node.args
     ]
     numbers = {node: node.value for node in nodes if node.op == "number"}
-    axes = {node: int(node.value) for node in nodes if node.op == "coordinate"}
+    used = variables(roots)
+    names = dict.fromkeys(["x", *(each.argument for each in used)])
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    signature = inspect.Signature([inspect.Parameter(name, kind) for name in names])
 
-    def evaluate(x: Array) -> Array:
-        values = numbers | {node: np.ascontiguousarray(x[axis]) for node, axis in axes.items()}
+    def evaluate(*args: Any, **kwargs: Any) -> Array:
+        given = signature.bind(*args, **kwargs).arguments
+        x: Array = given["x"]
+        values: dict[Node, Any] = dict(numbers)
+        for (_, argument, row, _), node in used.items():
+            whole = given[argument]
+            values[node] = whole if row is None else np.ascontiguousarray(whole[row])
         # Whoever uses the values refuses those that are not finite.
         with np.errstate(all="ignore"):
             for node, operation, spent in steps:
@@ -205,4 +238,5 @@ def evaluator(roots: Sequence[Node], shape: tuple[int, ...]) -> Callable[[Array]
             result[row] = values[root]
         return result.reshape(*shape, *x.shape[1:])
 
+    evaluate.__signature__ = signature  # type: ignore[attr-defined]
     return evaluate

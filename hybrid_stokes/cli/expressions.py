@@ -2,11 +2,13 @@
 
 import math
 import re
+import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..support.errors import InputError
-from ..support.text import match_name
-from .expression_graph import CONDITIONS, FUNCTIONS, Node, apply, coordinate, number
+from ..support.text import near_name
+from .expression_graph import CONDITIONS, FUNCTIONS, VARIABLES, Node, apply, number, variable
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
@@ -18,7 +20,9 @@ _TOKEN = re.compile(
 )
 
 # What arrives when a formula is pasted from a paper.
-_TYPESET = str.maketrans({"−": "-", "×": "*", "·": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">="})
+_TYPESET = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">="}
+)
 
 _SYNONYMS = {
     **{"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"},
@@ -33,15 +37,25 @@ _BINDING |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), _COMPARISON)
 
 _TWO_ARGUMENTS = ("atan2", "min", "max")
 _DECIMAL_COMMA = re.compile(r"[0-9]+,[0-9]+")
+_UNIT = re.compile(r"[nuμmcdhkM]?(m|s|g|l|L|N|P|Pa|Pas|St|bar|Hz)[23]?|h|psi|atm|in|ft|deg|[%°]")
+
+BUILT_IN = {each.name: variable(index) for index, each in enumerate(VARIABLES)}
+BUILT_IN["pi"] = number(math.pi)
+# Other names keep their letter case, since T is seldom t, and R is seldom r.
+_ANY_CASE = {"x", "y", "z", "pi", "nu", *FUNCTIONS}
 
 
-def parse(text: str, viscosity: float) -> Node:
-    """The graph of a formula in x, y, z, pi and nu."""
+def parse(text: str, names: Mapping[str, Node]) -> Node:
+    """The graph of a formula, which may use these names beside the built-in ones."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression has {len(text)} characters; the limit is {MAX_LENGTH}.")
-    names = {"x": coordinate(0), "y": coordinate(1), "z": coordinate(2)}
-    names |= {"pi": number(math.pi), "nu": number(viscosity)}
-    return _Parser(text.translate(_TYPESET), names).whole()
+    return _Parser(text, names).whole()
+
+
+def as_name(text: str) -> str | None:
+    """The name that a formula would read this text as, if it is one."""
+    first, *rest = _tokens(_plain(text))
+    return first.text if first.kind == "name" and len(rest) == 1 else None
 
 
 def require_condition(node: Node) -> Node:
@@ -57,6 +71,10 @@ class _Token:
     start: int
 
 
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text.translate(_TYPESET))
+
+
 def _tokens(text: str) -> list[_Token]:
     tokens = []
     for match in _TOKEN.finditer(text):
@@ -70,9 +88,9 @@ def _tokens(text: str) -> list[_Token]:
 class _Parser:
     """Precedence climbing over the tokens of one formula."""
 
-    def __init__(self, text: str, names: dict[str, Node]) -> None:
-        self.text, self.names = text, names
-        self.pending = _tokens(text)[::-1]
+    def __init__(self, text: str, names: Mapping[str, Node]) -> None:
+        self.text, self.names = _plain(text), names
+        self.pending = _tokens(self.text)[::-1]
 
     def whole(self) -> Node:
         node = self.expression(0, depth=0)
@@ -116,13 +134,13 @@ class _Parser:
         raise self.unexpected(token, "a number, a name or '('")
 
     def named(self, word: str, depth: int) -> Node:
-        if re.fullmatch("[xyz]{2,3}", word):
-            raise InputError(f"unknown name {word!r}. Write a product with *: {'*'.join(word)}.")
-        if word == "e":
-            raise InputError("unknown name 'e'. Write exp(1), or exp(x) for e^x.")
-        name = match_name(word[:40], [*self.names, *FUNCTIONS], "name")
+        name = word.lower() if word not in self.names and word.lower() in _ANY_CASE else word
         if name in self.names:
             return self.names[name]
+        if name in BUILT_IN:
+            return BUILT_IN[name]
+        if name not in FUNCTIONS:
+            raise InputError(f"unknown name {word[:40]!r}. {self.cure(word[:40])}")
         if self.pending.pop().text != "(":
             raise InputError(f"{name} is a function, and needs brackets: {name}(...).")
         args = [self.expression(0, depth)]
@@ -131,6 +149,21 @@ class _Parser:
             args.append(self.expression(0, depth))
         self.expect(")", f"{name} takes {'two arguments' if len(args) == 2 else 'one argument'}")
         return apply(name, *args)
+
+    def cure(self, word: str) -> str:
+        """For a name that is not known."""
+        if self.pending[-1].text == "(":
+            near = near_name(word, FUNCTIONS)
+            return f"Did you mean {near!r}?" if near else f"The functions: {', '.join(FUNCTIONS)}."
+        if re.fullmatch("[xyz]{2,3}", word):
+            return f"Write a product with *: {'*'.join(word)}."
+        if word == "e":
+            return "Write exp(1), or exp(x) for e^x."
+        near = near_name(word, self.names)
+        return (
+            f"Did you mean {near!r}? " * bool(near)
+            + f"Give it a value under [parameters], or with --set {word}=VALUE."
+        )
 
     def expect(self, text: str, count: str = "") -> None:
         token = self.pending.pop()
@@ -141,6 +174,11 @@ class _Parser:
             raise InputError(decimal_comma(comma[0]))
         if count and token.text in (",", ")"):
             raise InputError(f"{count}.")
+        if _UNIT.fullmatch(token.text) and token.text not in self.names:
+            raise InputError(
+                f"{token.text!r} is a unit, and values take none. Give plain numbers in one system "
+                "of units: in SI, 2 mm is 2e-3, and 1 mPa s is 1e-3."
+            )
         if token.kind in ("number", "name") or token.text == "(":
             raise InputError(f"an operator is missing {self.place(token)}. Write a product with *.")
         if token.text == "=":

@@ -29,6 +29,14 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     """The case, and the flags that replace its values."""
     parser.add_argument("case", metavar="CASE", type=Path, help="a case file, or a summary.json")
     flags = parser.add_argument_group("in place of the case's values")
+    flags.add_argument(
+        "--set",
+        metavar="NAME=VALUE",
+        type=_setting,
+        action="append",
+        default=[],
+        help="a parameter; may be repeated",
+    )
     flags.add_argument("--scheme", metavar="NAME", help="rtn, botti-massa, bdfm, polytopal ...")
     flags.add_argument("--degree", metavar="K", type=number, help="the degree of the face unknowns")
     flags.add_argument("--viscosity", metavar="NU", type=number, help="a positive number")
@@ -46,12 +54,22 @@ def number(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} {fault}") from None
 
 
+def _setting(text: str) -> tuple[str, str | float]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"write {text!r} as NAME=VALUE, such as U=0.5")
+    try:
+        return name, number(value)
+    except argparse.ArgumentTypeError:
+        return name, value
+
+
 def load_case(args: argparse.Namespace) -> "Case":
     """The case that `add_case_arguments` asked for. Collective."""
     from .case import Case
 
     flags = ("scheme", "degree", "viscosity", "mesh", "solver")
-    return Case(args.case, **{flag: getattr(args, flag) for flag in flags})
+    return Case(args.case, parameters=args.set, **{flag: getattr(args, flag) for flag in flags})
 
 
 def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
@@ -61,7 +79,8 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     case = load_case(args)
     directory = args.output or Path(f"{case.name}-results")
     require_writable(directory, ["summary.json"], case.comm)
-    problem, output = case.make_problem(case.make_mesh()), case.tables["output"]
+    problem = case.make_problem(case.make_mesh())
+    output = case.value("output", problem.mesh.dim)
     if output["probes"]:
         locate(problem.mesh.dolfinx, output["probes"])  # refuse one outside before the long part
     solution = problem.solve()
@@ -75,6 +94,7 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     summary["case"] = case.tables | {"method": method | {"scheme": summary["scheme"]}}
     summary["command"] = args.command_line
     summary["petsc_environment"] = os.environ.get("PETSC_OPTIONS", "")
+    summary["notes"] += case.notes
     summary["notes"] += [
         f"The line {name!r} lies wholly outside the mesh."
         for name, samples in lines.items()

@@ -67,22 +67,95 @@ def test_the_command_line_wins(load, tmp_path, monkeypatch):
     assert tables["mesh"].keys() == {"file", "sha256"}
 
 
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("viscosity = 1/100", 0.01),
+        ('viscosity = "1e-3"', 1e-3),
+        ("viscosity = .5 # a comment, with [brackets", 0.5),
+        ("viscosity\u00a0=\u202f2.\u200b", 2),
+        ("viscosity = 10^−3", 1e-3),
+        ("viscosity = max(1, 2)*pi", 2 * np.pi),
+        ("viscosity = 1/Re\n[parameters]\nRe = U*ℓ/μ\nμ = 4\nℓ = 2\nU = '8'", 0.25),
+        ("viscosity = ν\nparameters = {nu = 1/8, other = 2*nu}", 0.125),
+        ("force = [−1, 1/4]", [-1, 0.25]),
+        ("force = [ # along\n  atan2(0, 1), # across\n  '2*nu',\n]", [0, 2]),
+        ("force = 0", [0, 0]),
+    ],
+)
+def test_a_value_means_what_it_says(load, line, expected):
+    key = "force" if "force" in line else "viscosity"
+    assert load(f"{line}\n{SQUARE}").value(key, 2) == pytest.approx(expected, rel=1e-15)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_case_with_no_quotes_gives_poiseuille_flow(load, dim):
+    zeros, centre = ", 0" * (dim - 1), ", 1/2" * (dim - 1)
+    text = f"""
+        parameters = {{U = 1, H = 0.3}}
+        mesh = {{family = {["square", "cube"][dim - 2]}, cells = H/0.1 - 1}}
+        output.probes = [[H{centre}]]
+        [Boundary.in let]
+        where = x <= 1e-9
+        velocity = [4*U*y*(1 - y){zeros}]
+        [boundary.right]
+        traction = 0
+        [boundary.top]
+        noslip = True
+        [BOUNDARY.bottom]
+        velocity = 0
+    """
+    text += "[boundary.sides]\nwhere = z == 0 or z == 1\nslip = true" * (dim == 3)
+    case = load(text, parameters=[("U", "10*H")])
+    solution = case.make_problem(case.make_mesh()).solve()
+    found = solution.probe(case.value("output", dim)["probes"])
+    np.testing.assert_allclose(found["reconstruction"][0], [3, 0, 0][:dim], atol=1e-9)
+    assert found["pressure"][0] == pytest.approx(24 * 0.7)
+    assert solution.summary()["faces_left_over"] == 0
+
+
+def test_a_parameter_is_never_ignored_in_silence(load):
+    text = f'viscosity = "Re0"\nforce = ["nu", 0]\nparameters.spare = 1\n{SQUARE}'
+    case = load(text, parameters=[("Re0", 3)])
+    assert case.value("force", 2) == [3, 0]
+    assert case.notes == ["The parameter 'spare' is not used."]
+    for name, message in [
+        ("spare", "would change nothing"),
+        ("Re1", "Did you mean 'Re0'"),
+        ("nu", "viscosity does not use it"),
+        ("viscosity", "Write --viscosity 2"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load(text, parameters=[("Re0", 3), (name, 2)])
+
+
+def test_a_guess_at_the_code_page_is_shown(load):
+    text = f"# débit\n{SQUARE}[boundary.Вход]\nslip = true"
+    assert load(text).notes == load(text.replace("Вход", "a"), "cp1252").notes == []
+    (note,) = load(text.replace("é", "e"), "cp1251").notes
+    assert "Line 5" in note and "save the case as UTF-8" in note
+
+
+def test_a_name_that_the_mesh_lacks_may_be_ones_own(load):
+    case = load(SQUARE + "[boundary.inlet]\nvelocity = 0")
+    with pytest.raises(InputError, match=r"'inlet'. Choose from .* where = "):
+        case.make_problem(case.make_mesh())
+
+
 REFUSED_UNREAD = [
     ("", r"\[mesh\] needs either"),
-    ("viscosity = 0,001", "line 1.*decimal comma.*0.001"),
+    ("viscosity = 0,001", "viscosity.*decimal comma.*0.001"),
     ('viscosity = "0,001"', "decimal comma"),
     ("force = [0,05, 1]", "decimal comma.*0.05"),
     ("force = [0,5, 1,5]", "not 4.*decimal comma"),
     ('force = ["0,5*x", 1]\n' + SQUARE, "force, in '0,5\\*x'.*decimal comma"),
-    ("boundary.outlet.pressure = 0", r"takes no pressure.*traction = \[0, 0\]"),
-    ("force = [x*y, 0]", "in quotes"),
+    ("boundary.outlet.pressure = 0", r"is not a key.*traction = \[0, 0\]"),
     ("force = (0, 1)", "square brackets"),
     ("force = [0, 1", "left open"),
-    ("force = 3", "force must be a list"),
+    ("force = 3", "force must be 0, or a list"),
     ("force = [0, true]", r"force\[1\] must be a number.*not true"),
     ("force = [0, 1e999]", "finite"),
     ("force = " + "[" * 5000, "nested"),
-    ("viscosity = .5", "digit on each side"),
     ("viscosity = 1\nviscosity = 2", "repeats"),
     ("viscosity = 1\nVISCOSITY = 2", "twice"),
     ("viscosty = 1", "Did you mean 'viscosity'"),
@@ -90,7 +163,37 @@ REFUSED_UNREAD = [
     ("viscosity = true", "must be a number"),
     ("viscosity = nan", "finite"),
     ("viscosity = " + "9" * 400, "finite"),
-    ('viscosity = "1"', "without quotes"),
+    ("viscosity = 1 - 2", "must be positive, not -1"),
+    ("viscosity = 1e-3 Pa s", "'Pa' is a unit"),
+    ("force = [0, -9.81 m/s^2]", "'m' is a unit"),
+    ('force = "[0, 1]"', "no quotes"),
+    ("viscosity: 1", "as in: viscosity = 1e-3"),
+    ("```toml\nviscosity = 1", "backquotes"),
+    ("nu = 1e-3", "as `viscosity`.*per unit density"),
+    (SQUARE + "μ = 1e-3", "as `viscosity`, at the top"),
+    ("gravity = 9.81", "hydrostatic"),
+    ("U = 1", r"under \[parameters\]"),
+    ('force = ["U", 0]', r"under \[parameters\], or with --set U=VALUE"),
+    ('parameters.R = 1\nforce = ["1 - r/R", 0]', "unknown name 'r'"),
+    ('force = ["sin(1/T)", 0]', "unknown name 'T'"),
+    ('parameters = {a = "b", b = "2*a"}\nviscosity = "a"', "a uses b uses a"),
+    ('parameters.a = "nu"\nviscosity = "a"', "defined by itself"),
+    ("[parameters]\n" + "".join(f"a{i} = a{i + 1}\n" for i in range(999)), "in a row"),
+    ('parameters.unused = "1/"', "parameters.unused, in '1/'"),
+    ("parameters.x = 1", "has a meaning"),
+    ('parameters."a b" = 1', "cannot name a parameter"),
+    ("parameters.a = [1, 2]", "parameters.a must be a number"),
+    ("[parameters]\nU = 1\nviscosity = 2", "out of place.*at the top"),
+    ("parameters.nu = 1e-3", 'Write viscosity = "nu"'),
+    (SQUARE + '[method]\ndegree = "x"', "method.degree cannot depend on x.*only numbers"),
+    ('parameters.a = "2*y"\nmethod.degree = "a"', "method.degree cannot depend on y"),
+    ('force = ["nx", 0]', "force cannot depend on nx, a boundary's normal. It may use x, y, z"),
+    (INLET + 'slip = true\nwhere = "t > 1"', "where cannot depend on t, the time"),
+    (INLET + "velocity = 1", "must be 0, or a list"),
+    (INLET + "symmetry = true", "slip = true, which is also"),
+    (INLET + 'type = "wall"', "noslip = true for a wall"),
+    (INLET + "no-slip = true", "write noslip = true"),
+    (INLET + "slip = true\n[Boundary.left]\nslip = false", "boundary.left.slip is given twice"),
     ("$MeshFormat\n4.1 0 8", "This is a mesh"),
     ('mesh = "a.msh"', r"must be a table: \[mesh\]"),
     ("[mesh]\nfile = “a.msh”", "straight quotes"),
@@ -108,9 +211,9 @@ REFUSED_UNREAD = [
     (SQUARE + "[output]\nprobes = [0.5, 0.5]", r"probes\[0\] must be a list"),
     (SQUARE + '[[output.lines]]\nname = "a"\nstart = [0, 0]\nend = [1, 1]\n' * 2, "called 'a'"),
     (INLET + "velocty = [1, 0]", "Did you mean 'velocity'"),
-    (INLET + "slip = True", "lower case"),
-    (INLET + "slip = false", "exactly one.*has none"),
-    (INLET + "slip = true\nvelocity = [0, 0]", "has velocity and slip"),
+    (INLET + "slip = 1", "true or false"),
+    (INLET + "slip = false", "exactly one.*has none.*noslip = true"),
+    (INLET + "slip = true\nvelocity = [0, 0]", "has 'velocity' and 'slip'"),
     (INLET + 'slip = true\nwhere = "x - 1"', "boundary.left.where.*condition"),
 ]
 

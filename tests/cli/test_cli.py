@@ -76,6 +76,30 @@ def test_flags_win_and_the_summary_repeats_the_run(here, capfd):
     assert_poiseuille(again, viscosity=0.5)
 
 
+def test_parameters_are_set_again_in_a_summary(here, capfd):
+    edit("viscosity = 1.0", "viscosity = U/Re")
+    first = solve(capfd, "case.toml", "--set", "Re=4", "--set=U = 1/2")
+    assert (first["viscosity"], first["case"]["parameters"]) == (0.125, {"U": "1/2", "Re": 4})
+    assert first["boundaries"]["outlet"]["flux"] == pytest.approx(1 / 3)
+    assert_poiseuille(solve(capfd, "case-results/summary.json", "--set", "U=1"), viscosity=0.25)
+
+
+def test_the_starter_case_has_a_harmless_force(here, capfd):
+    edit("# force", "force")
+    (probe,) = solve(capfd, "case.toml")["probes"]
+    np.testing.assert_allclose(probe["reconstruction"], [1, 0], atol=1e-10)
+
+
+def test_names_in_any_script_reach_file_names_in_any_locale(here, run_command):
+    names = ["प्रवाह", "ทางเข้า", "entre\u0301e", "入口"]
+    lines = [f'[[output.lines]]\nname = "{name}"\nstart = [0, 0]\nend = [1, 1]\n' for name in names]
+    with open("case.toml", "a", encoding="utf-8") as file:
+        file.writelines(lines)
+    ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    assert run_command("solve", "case.toml", env=ascii_only).returncode == 0
+    assert {f"line-{name}.csv".encode() for name in names} <= set(os.listdir(b"case-results"))
+
+
 def test_petsc_options_of_the_case_take_effect(here, capfd):
     edit("[output]", "[solver.petsc]\nfacet_ksp_monitor = true\n[output]")
     assert main(["solve", "case.toml"]) == 0
@@ -113,6 +137,10 @@ def test_init_never_overwrites(here, capfd):
         ("solve case.toml --viscosity -1e-3", "must be positive"),
         ("solve case.toml --viscosity 0,5", "decimal comma"),
         ("solve case.toml --viscosity nan", "finite"),
+        ("solve case.toml --set U", "NAME=VALUE"),
+        ("solve case.toml --set U=0,5", "decimal comma"),
+        ("solve case.toml --set U=nan", "finite"),
+        ("solve case.toml --set u=2", "Did you mean 'U'"),
         ("solve case.toml --scheme rtm", "Did you mean 'rtn'"),
         ("solve case.toml --mesh missing.msh", "missing.msh"),
         ("solve case.toml --output case.toml", "cannot write results"),

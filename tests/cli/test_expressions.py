@@ -1,6 +1,7 @@
 """Expressions against NumPy, their derivatives against differences, and what they refuse."""
 
 import contextlib
+import inspect
 import random
 import tracemalloc
 
@@ -8,16 +9,17 @@ import numpy as np
 import pytest
 
 from hybrid_stokes import InputError
-from hybrid_stokes.cli.expression_graph import FUNCTIONS, derivatives, evaluator, parts
+from hybrid_stokes.cli.expression_graph import FUNCTIONS, derivatives, evaluator, number, parts
 from hybrid_stokes.cli.expressions import MAX_DEPTH, MAX_LENGTH, parse
 
 NU = 0.25
+NAMES = {"nu": number(NU)}
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (3, 50))
 x, y, z = POINTS
 
 
 def values(text, points=POINTS):
-    return evaluator([parse(text, NU)], ())(points)
+    return evaluator([parse(text, NAMES)], ())(points)
 
 
 @pytest.mark.parametrize(
@@ -49,9 +51,24 @@ def test_values(text, expected):
     np.testing.assert_allclose(values(text), expected * np.ones_like(x), rtol=1e-14, atol=1e-15)
 
 
+def test_a_function_takes_just_the_arguments_that_it_uses():
+    normal, rate = POINTS[::-1], 2 * z
+    for text, arguments, expected in [
+        ("1", {}, 1),
+        ("y*t", {"t": 3.0}, 3 * y),
+        ("t", {"t": 3.0}, 3),
+        ("nx*x + nz", {"normal": normal}, z * x + x),
+        ("shear_rate^ny + t", {"t": 1, "normal": normal, "shear_rate": rate}, rate**y + 1),
+    ]:
+        f = evaluator([parse(text, NAMES)], ())
+        assert str(inspect.signature(f)) == f"({', '.join(['x', *arguments])})"
+        np.testing.assert_allclose(f(POINTS, **arguments), expected + 0 * x, strict=True)
+        np.testing.assert_allclose(f(POINTS, *arguments.values()), expected)
+
+
 def assert_derivatives(text):
     """Each derivative agrees with a fourth-order difference of the one below it."""
-    roots = [parse(text, NU)]
+    roots = [parse(text, NAMES)]
     for axis in (0, 1):
         f, step = evaluator(roots, ()), 1e-4 * np.eye(3)[axis, :, None]
         near, far = (f(POINTS + k * step) - f(POINTS - k * step) for k in (1, 2))
@@ -85,14 +102,14 @@ def test_random_formulas_agree_with_python_and_with_differences():
 
 
 def test_equal_parts_are_computed_once_and_constants_folded():
-    roots = [parse(text, NU) for text in ("sin(2*pi*x)*y^4", "z + sin(x*(pi*2))*exp(nu)")]
+    roots = [parse(text, NAMES) for text in ("sin(2*pi*x)*y^4", "z + sin(x*(pi*2))*exp(nu)")]
     operations = [node.op for node in parts(roots)]
     assert operations.count("sin") == 1
     assert not {"^", "exp"} & set(operations)
 
 
 def test_a_long_sum_needs_neither_recursion_nor_memory():
-    node = parse(" + ".join(f"sin({k}*x)" for k in range(1, 1201)), NU)
+    node = parse(" + ".join(f"sin({k}*x)" for k in range(1, 1201)), NAMES)
     slope = evaluator(derivatives([node], 0), ())
     points = np.zeros((3, 2000))
     tracemalloc.start()
@@ -138,7 +155,7 @@ def test_a_long_sum_needs_neither_recursion_nor_memory():
 )
 def test_refusals_name_the_cause(text, message):
     with pytest.raises(InputError, match=message):
-        parse(text, NU)
+        parse(text, NAMES)
 
 
 def test_the_stated_depth_is_allowed():
@@ -155,7 +172,7 @@ def test_damaged_expressions_give_a_result_or_a_refusal():
             at = rng.randint(0, len(text))
             text = text[:at] + rng.choice(pieces) + text[at + rng.randint(0, 2) :]
         with contextlib.suppress(InputError):
-            roots = derivatives(derivatives([parse(text, NU)], 0), 1)
+            roots = derivatives(derivatives([parse(text, NAMES)], 0), 1)
             assert evaluator(roots, ())(POINTS).shape == values(text).shape == x.shape
             results += 1
     assert 100 < results < 2900

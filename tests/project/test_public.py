@@ -66,7 +66,7 @@ SIGNATURES = {
     "schemes.get": "(name)",
 }
 
-CASE_FLAGS = "--scheme --degree --viscosity --mesh --solver --output --json"
+CASE_FLAGS = "--set --scheme --degree --viscosity --mesh --solver --output --json"
 FLAGS = {
     "solve": CASE_FLAGS,
     "convergence": f"{CASE_FLAGS} --levels",
@@ -75,11 +75,11 @@ FLAGS = {
     "init": "--json",
 }
 CASE_KEYS = {
-    "": "viscosity force mesh method solver boundary exact output",
+    "": "viscosity force parameters mesh method solver boundary exact output",
     "[mesh]": "file sha256 family level cells shape distortion",
     "[method]": "scheme degree gradient conventions force_degree penalty",
     "[solver]": "kind condensation petsc",
-    "[boundary.NAME]": "velocity traction slip where",
+    "[boundary.NAME]": "velocity traction noslip slip where",
     "[exact]": "velocity pressure",
     "[output]": "probes lines",
     "[[output.lines]]": "name start end points",
