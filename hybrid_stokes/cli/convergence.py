@@ -1,11 +1,10 @@
-"""`hybrid-stokes convergence`: the errors and orders of a case, as its mesh is refined."""
+"""`hybrid-stokes convergence`: the errors of a case's results, as its mesh is refined."""
 
 import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..support.checks import whole_number
-from ..support.errors import InputError
 from ..support.text import printable
 from .solve import add_case_arguments, load_case, number
 
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
-    text = "errors and orders of a case with [exact], as text, CSV, LaTeX and a plot"
+    text = "refine the mesh, and estimate the errors of fluxes, forces and probes"
     parser = commands.add_parser("convergence", help=text, description=text)
     add_case_arguments(parser)
     parser.add_argument(
@@ -30,23 +29,31 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     from ..output.folder import require_writable
-    from ..verification.convergence import FILES, convergence
+    from ..solution import locate
+    from ..verification.convergence import convergence
+    from ..verification.study_report import FILES
 
     levels = whole_number(args.levels, "number of levels", 1, 30)
     case = load_case(args)
-    if "exact" not in case.tables:
-        raise InputError(
-            f"{case.path}: errors need a known solution. Add [exact], with velocity and pressure."
-        )
     directory = args.output or Path(f"{case.name}-convergence")
     require_writable(directory, FILES, case.comm)
     coarsest = case.make_mesh()
     _require_room(case.make_problem(coarsest), levels)
+    probes = case.value("output", coarsest.dim)["probes"]
+    if probes:
+        locate(coarsest.dolfinx, probes)
     meshes = [coarsest, *map(case.make_mesh, range(1, levels))]
     case.make_problem(meshes[-1])  # refuse before any solve, if the last one cannot be done
-    study = convergence(meshes, case.make_problem)
+    study = convergence(meshes, case.make_problem, probes=probes)
+    study.notes.extend(case.notes)
+    if "file" in case.tables["mesh"] and study.estimates:
+        study.notes.append(
+            "Refinement keeps the flat faces of the mesh file. Where they stand for a curved wall, "
+            "the error of that shape is not in these estimates."
+        )
     study.write(directory)
-    document = {key: getattr(study, key) for key in ("scheme", "degree", "rows", "orders")}
+    keys = ("scheme", "degree", "rows", "orders", "estimates", "notes")
+    document = {key: getattr(study, key) for key in keys}
     return document, f"{study}\n\nResults are in {printable(str(directory))}"
 
 

@@ -1,18 +1,9 @@
 """Text for the terminal: the report of a solve."""
 
-import textwrap
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..support.text import printable, table
-
-
-def notes(sentences: Iterable[str]) -> str:
-    return "\n".join(
-        textwrap.fill(printable(sentence), 100, initial_indent="Note: ", subsequent_indent=" " * 6)
-        for sentence in sentences
-    )
+from ..support.text import as_notes, printable, table
 
 
 def solve_report(summary: dict[str, Any], *, picked: bool, directory: Path) -> str:
@@ -21,7 +12,7 @@ def solve_report(summary: dict[str, Any], *, picked: bool, directory: Path) -> s
         _boundaries(summary["boundaries"]),
         _probes(summary["probes"]),
         _errors(summary["errors"]),
-        notes(summary["notes"]),
+        as_notes(summary["notes"]),
         f"Results are in {printable(str(directory))}",
     ]
     return "\n\n".join(filter(None, sections))

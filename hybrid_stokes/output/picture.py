@@ -1,27 +1,16 @@
 """The picture of a flow: speed with streamlines, beside pressure. Importing it loads Matplotlib."""
 
-import io
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 from ..results.stream_function import CUT
 from ..support.arrays import Array
+from .canvas import Picture
 from .raster import LONGEST, View
 
 _STREAMLINES = 16
-
-
-class Picture(Figure):
-    """A Figure that a notebook shows without pyplot."""
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        FigureCanvasAgg(self).print_png(buffer, pil_kwargs={"compress_level": 2})
-        return buffer.getvalue()
 
 
 def draw(view: View, image: Array, viscosity: float) -> Picture:

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -102,6 +103,13 @@ def table(rows: Iterable[Sequence[str]], left: int = 1) -> str:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     aligns = [f"{'<' if index < left else '>'}{width}" for index, width in enumerate(widths)]
     return "\n".join("  ".join(map(format, row, aligns)).rstrip() for row in cells)
+
+
+def as_notes(sentences: Iterable[str]) -> str:
+    return "\n".join(
+        textwrap.fill(printable(sentence), 100, initial_indent="Note: ", subsequent_indent=" " * 6)
+        for sentence in sentences
+    )
 
 
 def point_text(point: Iterable[float]) -> str:

@@ -1,36 +1,39 @@
-"""Errors and their orders over a sequence of meshes."""
+"""Errors, fluxes, forces and probes over a sequence of meshes, and their orders."""
 
-import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from ..mesh.mesh import Mesh
 from ..output.folder import results_folder
 from ..problem import StokesProblem
-from ..solution import Solution
 from ..support.errors import InputError
 from ..support.progress import stage
-from ..support.text import printable, table
-from .tables import FORMULAS, Row, log_log, order_text, orders, write_csv
+from ..support.text import as_notes, listed, printable
+from . import study_report
+from .extrapolation import estimate
+from .measures import Measures, Quantity
+from .tables import Row, orders
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from ..output.canvas import Picture
 
-FILES = ("convergence.csv", "convergence.tex", "convergence.png")
-#: An error below this fraction of its field is round-off, and has no order.
-_ROUND_OFF = 1e-12
-_HALVES = (list(FORMULAS)[:4], list(FORMULAS)[4:])  # all seven are too wide for a page
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-)
+_TRENDS = {
+    "round-off": "A quantity marked round-off is the same on the last meshes, as far as the "
+    "arithmetic and the solver's tolerance can tell.",
+    "irregular": "A quantity marked irregular does not move steadily one way, so it has no order. "
+    "Its error is the larger of its last two changes.",
+    "not converging": "A quantity marked not converging changes about as much with each mesh, or "
+    "more. Either the meshes are still too coarse, or it is infinite, as is the force on a wall "
+    "that meets another of a different velocity.",
+    "too few meshes": "An order needs three meshes, each finer than the last. With two, the error "
+    "is the change between them.",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,14 +43,20 @@ class Convergence:
     Attributes:
         scheme: The scheme's name.
         degree: k.
-        rows: For each mesh its "cells", "h" and "unknowns", the "errors" of `Solution.errors`, and
-            their "orders" since the mesh before. An order is None on the first mesh, and where
-            an error is round-off.
+        rows: For each mesh its "cells", "h" and "unknowns"; the "values" of its fluxes, forces and
+            probes; and with an exact flow, the "errors" of `Solution.errors` and their "orders"
+            since the mesh before. An order is None on the first mesh, and where an error is
+            round-off.
+        estimates: For each of the values, from the last three meshes: the finest "value", its
+            "error", the observed "order", the "extrapolated" limit, and the "trend".
+        notes: Sentences on how to read the study, and those of the last solve.
     """
 
     scheme: str
     degree: int
     rows: list[Row]
+    estimates: dict[str, Row]
+    notes: list[str]
     _comm: MPI.Comm = field(compare=False)
 
     @property
@@ -56,110 +65,105 @@ class Convergence:
         return dict(self.rows[-1]["orders"])
 
     def write(self, directory: str | os.PathLike[str]) -> None:
-        """Write convergence.csv, convergence.tex and convergence.png. Collective."""
+        """Write convergence.csv, .tex and .png, and estimates.csv. Collective."""
         with results_folder(directory, self._comm) as folder:
             if self._comm.rank == 0:
-                csv, tex, png = (folder / name for name in FILES)
-                write_csv(csv, self.rows, {"errors": "", "orders": "_order"})
-                tex.write_text(self._latex(), encoding="utf-8")
-                self.plot().savefig(png, dpi=120)
+                study_report.write_tables(folder, self.rows, self.estimates)
+                latex = study_report.as_latex(self._title, self.rows, self.estimates)
+                (folder / "convergence.tex").write_text(latex, encoding="utf-8")
+                (folder / "convergence.png").write_bytes(self.plot()._repr_png_())
 
-    def plot(self) -> "Figure":
-        """A Matplotlib figure of the errors against h, with their last slopes."""
-        from ..output.picture import Picture
-
-        figure = Picture(figsize=(9, 5), layout="constrained")
-        axes = figure.subplots()
-        h = np.array([row["h"] for row in self.rows])
-        for (name, formula), marker in zip(FORMULAS.items(), "osv^D*P", strict=True):
-            errors, order = np.array([row["errors"][name] for row in self.rows]), self.orders[name]
-            label = formula if order is None else f"{formula}, slope {order:.2f}"
-            axes.plot(h[errors > 0], errors[errors > 0], marker=marker, label=label)
-        if not any(any(row["errors"].values()) for row in self.rows):
-            axes.set_ylim(1e-17, 1)
-        log_log(axes, h.tolist())
-        axes.set_ylabel("error")
-        axes.set_title(self._title, parse_math=False)
-        figure.legend(loc="outside right center", frameon=False)
-        return figure
+    def plot(self) -> "Picture":
+        """A Matplotlib figure of the errors against h; with no exact flow, of the changes."""
+        return study_report.plot(self._title, self.rows, self.estimates)
 
     def __repr__(self) -> str:
-        tables = []
-        for names in _HALVES:
-            header = ["cells", "h", "unknowns", *(t for name in names for t in (name, "order"))]
-            tables.append(table([header, *(_cells(row, names) for row in self.rows)], left=0))
-        return "\n\n".join([self._title, *tables])
+        tables = study_report.as_text(self.rows, self.estimates)
+        return "\n\n".join([self._title, *tables, as_notes(self.notes)]).rstrip()
 
     @property
     def _title(self) -> str:
         return f"{printable(self.scheme)}, degree {self.degree}"
 
-    def _latex(self) -> str:
-        lines = [r"\begin{table}", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"]
-        for names in _HALVES:
-            header = ["cells", "$h$", "unknowns"]
-            header += [text for name in names for text in (FORMULAS[name], "order")]
-            rows = [header, *(_cells(row, names) for row in self.rows)]
-            head, *body = (" & ".join(cells) + r" \\" for cells in rows)
-            lines += [rf"\begin{{tabular}}{{{'r' * len(header)}}}", r"\hline", head, r"\hline"]
-            lines += [*body, r"\hline", r"\end{tabular}\par\medskip"]
-        caption = rf"\caption{{Errors and orders of {self._title.translate(_LATEX)}.}}"
-        return "\n".join([*lines, caption, r"\end{table}", ""])
-
-
-def _cells(row: Row, names: list[str]) -> list[str]:
-    cells = [f"{row['cells']:,}", f"{row['h']:.4g}", f"{row['unknowns']:,}"]
-    for name in names:
-        cells += [f"{row['errors'][name]:.3e}", order_text(row["orders"][name])]
-    return cells
-
 
 def convergence(
-    meshes: Iterable[Mesh], problem: Callable[..., StokesProblem] = StokesProblem, **options: Any
+    meshes: Iterable[Mesh],
+    problem: Callable[..., StokesProblem] = StokesProblem,
+    *,
+    probes: ArrayLike = (),
+    **options: Any,
 ) -> Convergence:
-    """Solve `problem(mesh, **options)` on each mesh, and find the errors' orders. Collective.
+    """Solve `problem(mesh, **options)` on each mesh, and find how its results converge. Collective.
 
     Args:
         meshes: From coarse to fine.
         problem: A function from a mesh to its `StokesProblem`, for data that depend on the mesh,
-            as UFL does. The problem needs `exact`.
+            as UFL does.
+        probes: Points at which to follow the velocity and the pressure.
         options: By default, those of `StokesProblem`.
     """
     if not isinstance(meshes, Iterable):
         raise InputError("convergence takes several meshes, such as [mesh, mesh.refine()].")
     rows: list[Row] = []
-    coarser = None
+    coarser: Row | None = None
+    errors: dict[str, float] = {}
     for number, mesh in enumerate(meshes, 1):
         with stage(f"mesh {number}"):
-            posed = problem(mesh, **options)
-            if not isinstance(posed, StokesProblem) or posed._data.exact is None:
-                raise InputError("convergence needs a StokesProblem with `exact` on each mesh.")
-            scheme, degree = posed.scheme.name, posed.degree
-            row, significant = _measure(mesh, posed.solve())
-            del posed  # the next mesh needs the memory of its factorisation
-        rows.append(row | {"orders": orders(coarser, significant)})
-        coarser = significant
+            summary, errors, significant, quantities = _solve(
+                problem(mesh, **options), probes, errors
+            )
+        row = {key: summary[key] for key in ("cells", "h", "unknowns")}
+        finer = row | {"errors": significant}
+        if coarser and coarser["errors"].keys() != errors.keys():
+            raise InputError("only some of the problems have `exact`. Give it to all, or to none.")
+        values = {name: quantity.value for name, quantity in quantities.items()}
+        rows.append(row | {"errors": errors, "orders": orders(coarser, finer), "values": values})
+        coarser = finer
     if not rows:
         raise InputError("convergence was given no mesh. Give two or more.")
-    # The mesh's own communicator may be freed with it.
-    return Convergence(scheme, degree, rows, mesh.comm.Dup())
 
-
-def _measure(mesh: Mesh, solution: Solution) -> tuple[Row, Row]:
-    """A mesh's row; and the same with zero for each error that is round-off."""
-    errors, flow = solution.errors(), solution._flow
-    x, nu, h = flow.unknowns, flow.viscosity, mesh.h
-    root = math.sqrt(mesh.comm.allreduce(flow.equations.integrator.volume.sum()))
-    u, p = (
-        root * mesh.comm.allreduce(np.abs(values).max(initial=0), MPI.MAX)
-        for values in (x.u_F, x.p_T)
-    )
-    p += nu * u / h
-    sizes = {
-        **dict.fromkeys(("velocity_l2", "reconstruction_l2"), u),
-        **dict.fromkeys(("velocity_h1", "reconstruction_h1"), u / h),
-        **{"pressure_l2": p, "pressure_h1": p / h, "energy": p / math.sqrt(nu)},
+    h = [row["h"] for row in rows]
+    estimates = {
+        name: estimate(h, [row["values"][name] for row in rows], noise, best_order)
+        for name, (_, noise, best_order) in quantities.items()
+        if all(name in row["values"] for row in rows)
     }
-    row = {"cells": mesh.num_cells, "h": h, "unknowns": flow.equations.size, "errors": errors}
-    significant = {name: e if e > _ROUND_OFF * sizes[name] else 0.0 for name, e in errors.items()}
-    return row, row | {"errors": significant}
+    if not estimates and not errors:
+        raise InputError("there is nothing to follow. Name a boundary, or give probes or `exact`.")
+    notes = [*_notes(significant, estimates), *summary["notes"]]
+    # The mesh's own communicator may be freed with it.
+    return Convergence(
+        summary["scheme"], summary["degree"], rows, estimates, notes, mesh.comm.Dup()
+    )
+
+
+def _solve(
+    problem: object, probes: ArrayLike, coarser: Row
+) -> tuple[Row, Row, Row, dict[str, Quantity]]:
+    """The summary, the errors, those above round-off, and the quantities.
+
+    Nothing else is kept, since the next mesh needs the memory.
+    """
+    if not isinstance(problem, StokesProblem):
+        raise InputError("`problem` must give a StokesProblem for each mesh.")
+    solution = problem.solve()
+    summary = solution.summary(probes)
+    measures = Measures(solution, summary)
+    errors = solution.errors() if summary["errors"] else {}
+    significant = measures.significant_errors(coarser) if errors else {}
+    return summary, errors, significant, dict(measures.quantities())
+
+
+def _notes(significant: Row, estimates: dict[str, Row]) -> Iterator[str]:
+    small = [name for name, error in significant.items() if not error]
+    if small:
+        which = (
+            "All the errors" if len(small) == len(significant) else f"The errors {listed(small)}"
+        )
+        yield (
+            f"{which} are round-off on the finest mesh, so they have no order. Round-off grows as "
+            "the mesh is refined. To see orders, take an exact flow that is not a polynomial, a "
+            "lower degree or coarser meshes."
+        )
+    trends = {found["trend"] for found in estimates.values()}
+    yield from (sentence for trend, sentence in _TRENDS.items() if trend in trends)

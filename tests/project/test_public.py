@@ -48,7 +48,7 @@ SIGNATURES = {
     "Traction": "(value=None, *, where=None)",
     "Velocity": "(value=None, *, where=None)",
     "check": "(scheme, *, degree=1, dim=2, comm=COMM_WORLD)",
-    "convergence": "(meshes, problem=StokesProblem, **options)",
+    "convergence": "(meshes, problem=StokesProblem, *, probes=(), **options)",
     "family_mesh": "(family, *, level=None, cells=None, shape=None, distortion=None, "
     "comm=COMM_WORLD)",
     "read_mesh": "(path, *, comm=COMM_WORLD)",
@@ -100,9 +100,9 @@ DOCUMENTS = {
         "versions": "hybrid_stokes python dolfinx basix ufl ffcx numpy petsc mpi",
     },
     "convergence shear.toml --levels 2": {
-        "": "scheme degree rows orders",
+        "": "scheme degree rows orders estimates notes",
         "orders": SEVEN_ERRORS,
-        "rows": "cells h unknowns errors orders",
+        "rows": "cells h unknowns errors orders values",
         "rows.errors": SEVEN_ERRORS,
         "rows.orders": SEVEN_ERRORS,
     },
@@ -184,7 +184,10 @@ def test_the_members():
         (hs.Velocity(), "value where"),
         (hs.Traction(), "value where"),
         (hs.Slip(), "where"),
-        (hs.convergence([mesh], exact=exact), "scheme degree rows orders write plot"),
+        (
+            hs.convergence([mesh], exact=exact),
+            "scheme degree rows orders estimates notes write plot",
+        ),
         (hs.check("rtn"), CHECK),
     ]
     for thing, names in members:
@@ -193,6 +196,9 @@ def test_the_members():
     fields = "velocity reconstruction pressure"
     assert set(solution.probe([[0.5, 0.5]])) == words(fields)
     assert set(solution.sample([0, 0], [1, 1])) == words(f"{fields} point distance")
+    estimates = hs.convergence([mesh], probes=[[0.5, 0.5]]).estimates
+    assert {"left.flux", "top.force_y", "probe1.velocity_x", "probe1.pressure"} <= set(estimates)
+    assert set(estimates["left.flux"]) == words("value error order extrapolated trend")
     assert set(solution.errors()) == words(SEVEN_ERRORS)
     assert set(solution.summary()) == words(SUMMARY)
 
