@@ -21,11 +21,12 @@ from .cells.from_arrays import data_from_lists
 from .cells.prepare import prepared
 from .cells.seams import hidden_walls
 from .distribution import Share, deal, select, shape_of
+from .facet_groups import tag_facets
 from .from_dolfinx import check_mesh, is_plain, share_of, tagged_cells, tagged_faces
 from .inner_faces import InnerFaces, group_notes, inner_faces, off_boundary
 from .pieces import Pieces
 from .refine import refined
-from .to_dolfinx import BYTES_PER_PIECE, as_pieces, connect, cut_pieces, tag_facets, whole_pieces
+from .to_dolfinx import BYTES_PER_PIECE, as_pieces, connect, cut_pieces, whole_pieces
 
 
 class Mesh:

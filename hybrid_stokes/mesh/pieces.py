@@ -10,11 +10,15 @@ from .cells.data import CellGroup, MeshData
 
 @dataclass(frozen=True)
 class FacetGroup:
-    """The part of a named group that lies on the boundary. Every rank lists every group."""
+    """The part of a named group on the boundary, or the part between two cells.
+
+    Every rank lists every group that has such a part. On the boundary, `facets` are those of the
+    rank's own pieces; inside, they are all that it has, ghosts too.
+    """
 
     name: str
     number: int | None
-    facets: Array  # sorted local indices of the exterior facets of this rank's own pieces
+    facets: Array  # sorted local indices
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,8 @@ class Pieces:
     side: Array  # (pieces, facets of a piece) which of its cell's faces, from 0; -1 inside a cell
     diameter: Array  # (cells,) h_T
     numbers: Array  # (cells,) what the user calls each cell
-    groups: tuple[FacetGroup, ...]
+    groups: tuple[FacetGroup, ...]  # on the boundary
+    inner_groups: tuple[FacetGroup, ...]  # between two cells; a name may stand in both
     regions: tuple[CellGroup, ...]  # by the local indices of cells, not of pieces
     polytopes: MeshData | None  # the rank's own cells, in local order; None where `whole`
 

@@ -1,5 +1,7 @@
 """From the ranks' shares to a DOLFINx mesh of pieces, which stay on the ranks that made them."""
 
+from collections.abc import Callable
+
 from mpi4py import MPI
 
 import basix
@@ -7,14 +9,15 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from ..support.arrays import Array, offsets_of
+from ..support.arrays import Array, Ragged, offsets_of
 from ..support.parallel import together
 from .cells.data import MeshData
 from .cells.point_set_keys import find, number_globally, row_keys, scramble, table_keys
 from .cells.shapes import BOX_ORDER, diameters
 from .cutting.cut import cut
 from .distribution import Share
-from .pieces import FacetGroup, Pieces
+from .facet_groups import WallFacets
+from .pieces import Pieces
 
 # The peak while a mesh is made, by dimension.
 BYTES_PER_PIECE = {2: 600, 3: 800}
@@ -49,19 +52,21 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, int]:
     place = find(
         keys + scramble(~cell)[:, None], table_keys(surface.facets) + scramble(~surface.cell)
     )
-    facets, piece, local = exterior_facets(mesh)
-    faces = row_keys(surface.loops.take(surface.loop[place[piece, local]]))
+    faces = np.append(row_keys(surface.loops)[surface.loop], 0)  # no face's key, for place -1
+    walls = _wall_facets(mesh, data, result.simplices[source], lambda *at: faces[place[at]])
     pieces = Pieces(
         mesh=mesh,
         cell=cell,
         side=np.where(place < 0, -1, surface.side[place]).astype(np.int32),
         diameter=diameters(data.points, data.cells),
         numbers=data.numbers,
-        groups=_groups(comm, data, facets, faces),
+        groups=walls.groups(data, inner=False),
+        inner_groups=walls.groups(data, inner=True),
         regions=data.regions,
         polytopes=data,
     )
     # Each warped face is counted from both of its sides, of which one may be the outside.
+    _, piece, local = exterior_facets(mesh)
     outer = np.unique(surface.loop[place[piece, local]])
     return pieces, comm.allreduce(int(surface.warped.sum() + surface.warped[outer].sum())) // 2
 
@@ -74,17 +79,19 @@ def _corners(data: MeshData, size: int) -> Array:
 
 def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> Pieces:
     """`mesh` as whole pieces, of which piece i is the cell source[i] of `data`. Collective."""
-    facets, piece, local = exterior_facets(mesh)
     table = facet_corners(mesh)
-    corners = _corners(data, table.max() + 1)
-    keys = table_keys(corners[source[piece, None], table[local]])
+    corners = _corners(data, table.max() + 1)[source]
+    walls = _wall_facets(
+        mesh, data, corners, lambda piece, local: table_keys(corners[piece[:, None], table[local]])
+    )
     return Pieces(
         mesh=mesh,
         cell=np.arange(len(source)),
         side=np.tile(np.arange(len(table), dtype=np.int32), (len(source), 1)),
         diameter=diameters(data.points, data.cells)[source],
         numbers=data.numbers[source],
-        groups=_groups(mesh.comm, data, facets, keys),
+        groups=walls.groups(data, inner=False),
+        inner_groups=walls.groups(data, inner=True),
         regions=data.regions_of(source),
         polytopes=None,
     )
@@ -115,15 +122,23 @@ def connect(mesh: dolfinx.mesh.Mesh) -> None:
     topology.create_entity_permutations()
 
 
-def _groups(comm: MPI.Comm, data: MeshData, facets: Array, keys: Array) -> tuple[FacetGroup, ...]:
-    """The groups that reach the boundary, from the key of the face that each facet lies in."""
-    found = [facets[find(keys, row_keys(group.faces)) >= 0] for group in data.groups]
-    totals = comm.allreduce(np.array([len(part) for part in found]))
-    return tuple(
-        FacetGroup(group.name, group.number, part)
-        for group, part, total in zip(data.groups, found, totals, strict=True)
-        if total
-    )
+def _wall_facets(
+    mesh: dolfinx.mesh.Mesh, data: MeshData, corners: Array, key_of: Callable[[Array, Array], Array]
+) -> WallFacets:
+    """`corners` are those of the own pieces. `key_of(piece, local)` names a facet's face."""
+    topology, table = mesh.topology, facet_corners(mesh)
+    links = topology.connectivity(topology.dim, topology.dim - 1).array
+    facets = links.reshape(-1, len(table))[: len(corners)]
+    listed = Ragged.join([group.faces for group in data.groups])
+    exterior = np.isin(facets, dolfinx.mesh.exterior_facet_indices(topology))
+    near = np.isin(corners, listed.values, kind="table")[:, table].all(axis=2)
+    piece, local = np.nonzero(exterior | near)
+    keys = key_of(piece, local)
+    walls = np.flatnonzero(exterior[piece, local] | np.isin(keys, row_keys(listed)))
+    distinct, first = np.unique(facets[piece, local][walls], return_index=True)
+    piece, local, keys = (values[walls[first]] for values in (piece, local, keys))
+    vertices = corners[piece[:, None], table[local]]
+    return WallFacets(mesh, distinct, exterior[piece, local], keys, vertices)
 
 
 def _create_mesh(
@@ -155,18 +170,3 @@ def _destinations(neighbours: Array, offsets: Array, starts: Array, rank: int) -
     ranks = np.insert(np.full(count, rank), ghost + 1, other).astype(np.int32)
     rows = offsets_of(1 + np.bincount(ghost, minlength=count)).astype(np.int32)
     return dolfinx.cpp.graph.AdjacencyList_int32(ranks, rows)
-
-
-def tag_facets(pieces: Pieces) -> dolfinx.mesh.MeshTags:
-    """The groups' numbers on their facets. Where groups overlap, the smallest wins. Collective."""
-    mesh, groups = pieces.mesh, pieces.groups
-    sizes = mesh.comm.allreduce(np.array([len(group.facets) for group in groups]))
-    spare = 1 + max([0, *(group.number or 0 for group in groups)])
-    numbers = [spare + i if g.number is None else g.number for i, g in enumerate(groups)]
-    order = np.argsort(sizes, kind="stable")
-    facets = np.concatenate([np.zeros(0, np.int32), *(groups[i].facets for i in order)])
-    values = np.repeat([numbers[i] for i in order], [len(groups[i].facets) for i in order])
-    facets, first = np.unique(facets, return_index=True)
-    return dolfinx.mesh.meshtags(
-        mesh, mesh.topology.dim - 1, facets, values[first].astype(np.int32)
-    )

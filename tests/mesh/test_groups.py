@@ -115,6 +115,20 @@ def with_baffle(points, cells):
     return hs.Mesh.from_arrays(points, cells, boundaries=groups), len(plate) // 2
 
 
+def check_inner_groups(pieces, tests):
+    """Each lists the local facets, ghosts too, whose centres pass its test."""
+    topology, dim = pieces.mesh.topology, pieces.mesh.topology.dim - 1
+    index_map = topology.index_map(dim)
+    facets = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    x = dolfinx.mesh.compute_midpoints(pieces.mesh, dim, facets).T
+    found = {group.name: group.facets.tolist() for group in pieces.inner_groups}
+    assert found == {name: facets[test(x)].tolist() for name, test in tests.items()}
+
+
+def on_plate(x):
+    return np.isclose(x[1], 0.5)
+
+
 @pytest.mark.parametrize("make", MAKERS)
 @pytest.mark.parametrize("dim", [2, 3])
 def test_inner_faces_are_counted_and_kept(make, dim):
@@ -125,6 +139,20 @@ def test_inner_faces_are_counted_and_kept(make, dim):
         assert found == {"plate": (faces, 0.5), "walls": (faces, 0.5)}
         assert COMM.allgather(each._inner_faces) == [each._inner_faces] * COMM.size
         assert "walls" in each.boundary_names and "plate" not in each.boundary_names
+        for pieces in (each._pieces, each._simplices):
+            check_inner_groups(pieces, {"plate": on_plate, "walls": on_plate})
+
+
+def test_a_diagonal_inside_a_cell_is_no_inner_facet():
+    points, cells = [(0, 0), (1, 0), (1, 1), (0, 2), (2, 0)], [[0, 1, 2, 3], [1, 4, 2]]
+    mesh = hs.Mesh.from_arrays(points, cells, boundaries={"a": [[0, 1], [1, 2], [2, 3]]})
+    check_inner_groups(mesh._pieces, {"a": lambda x: (x[0] == 1) & (x[1] == 0.5)})
+
+
+@pytest.mark.parametrize("name", ["netgen_2d.vol", "netgen_3d.vol.gz", "foam_2d", "foam_binary"])
+def test_inner_groups_of_files(name):
+    pieces = hs.read_mesh(DATA / "meshers" / name)._pieces
+    check_inner_groups(pieces, {"middle": lambda x: np.isclose(x[0], 1)})
 
 
 @pytest.mark.parametrize("ghosts", [GhostMode.none, GhostMode.shared_facet])
@@ -136,6 +164,7 @@ def test_inner_facets_that_only_their_owner_tags(kind, count, ghosts):
     own = np.arange(theirs.topology.index_map(dim).size_local, dtype=np.int32)
     mesh = hs.Mesh(theirs, dolfinx.mesh.meshtags(theirs, dim, own, np.ones_like(own)))
     assert mesh._inner_faces["1"][0] == count
+    check_inner_groups(mesh._pieces, {"1": lambda x: np.abs(x[: dim + 1] - 0.5).max(axis=0) < 0.49})
     assert mesh.refine()._inner_faces["1"][0] == count * 2**dim
 
 
