@@ -37,6 +37,7 @@ class Pieces:
     groups: tuple[FacetGroup, ...]  # on the boundary
     inner_groups: tuple[FacetGroup, ...]  # between two cells; a name may stand in both
     regions: tuple[CellGroup, ...]  # by the local indices of cells, not of pieces
+    translations: Array  # (·, d) of the file's periodic links; the same on every rank
     polytopes: MeshData | None  # the rank's own cells, in local order; None where `whole`
 
     @property

@@ -91,6 +91,7 @@ def refined(share: Share) -> Share:
         groups=tuple(replace(g, faces=_refined_faces(share, g.faces, new)) for g in data.groups),
         notes=data.notes,
         left_out=data.left_out,
+        translations=data.translations,
         regions=data.regions_of(np.concatenate(parents)),
     )
     return Share(fine, new)

@@ -63,6 +63,7 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, int]:
         groups=walls.groups(data, inner=False),
         inner_groups=walls.groups(data, inner=True),
         regions=data.regions,
+        translations=data.translations[:, : mesh.topology.dim],
         polytopes=data,
     )
     # Each warped face is counted from both of its sides, of which one may be the outside.
@@ -93,6 +94,7 @@ def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> Pieces:
         groups=walls.groups(data, inner=False),
         inner_groups=walls.groups(data, inner=True),
         regions=data.regions_of(source),
+        translations=data.translations[:, : mesh.topology.dim],
         polytopes=None,
     )
 

@@ -31,6 +31,8 @@ FILES = {
     "save_all": {"options": {"SaveAll": 1}},
     "sparse_tags": {"sparse": True},
     "periodic": {"shape": "hexahedra", "periodic": True},
+    "periodic_binary": {"shape": "hexahedra", "periodic": True, "options": BINARY},
+    "v22_periodic_binary": {"shape": "hexahedra", "periodic": True, "options": V22 | BINARY},
     "no_groups": {"groups": "none"},
     "mixed": {"shape": "mixed"},
     "mixed_order2": {"shape": "mixed", "order": 2, "options": BINARY},

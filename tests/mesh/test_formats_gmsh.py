@@ -75,7 +75,7 @@ def test_box_saved_in_many_ways(name):
     assert [group.number for group in mesh.groups] == list(range(1, len(groups) + 1))
     assert_ends_in_place(mesh)
     assert (CURVED in mesh.notes) == ("order" in name or "serendipity" in name)
-    assert any("periodic" in note for note in mesh.notes) == (name == "periodic")
+    assert any("periodic" in note for note in mesh.notes) == ("periodic" in name)
     assert ("Mesh.SaveAll" in mesh.left_out.get("inlet", "")) == (name == "v22_save_all")
 
 
@@ -161,6 +161,30 @@ def test_the_headings_of_the_fvca5_benchmark(tmp_path):
         TYP2.replace("cells", " Control volumes") + "edges of the boundary\n1\n1 2\nall edges\n0\n"
     )
     assert size(read(written(tmp_path, "a.typ2", text))) == 2
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["periodic", "periodic_binary", "v22_periodic_binary", "plain"])
+def test_translations_of_periodic_links(name):
+    mesh = hs.read_mesh(DATA / f"{name}.msh")
+    for pieces in (mesh._pieces, mesh._simplices, mesh.refine()._pieces):
+        assert pieces.translations.tolist() == [[2, 0, 0]] * (name != "plain")
+        assert pieces.translations.shape[1] == 3
+
+
+def test_links_without_a_map_or_that_turn(tmp_path):
+    text = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 2 0 0\n3 2 1 0\n4 0 1 0\n"
+    text += "$EndNodes\n$Elements\n1\n1 3 0 1 2 3 4\n$EndElements\n$Periodic\n{}\n{}$EndPeriodic\n"
+    corner, across = "0 3 1\n1\n3 1\n", "1 2 4\n2\n2 1\n3 4\n"
+    up = "1 3 1\nAffine 1 0 0 0 0 1 0 1 0 0 1 0 0 0 0 1\n0\n"
+    turns = ["1 2 4\n2\n2 4\n3 1\n", "1 2 4\nAffine -1 0 0 2 0 -1 0 1 0 0 1 0 0 0 0 1\n0\n"]
+    for more in ([], turns[:1], turns[1:]):
+        links = [corner, across, up, across, *more]
+        path = written(tmp_path, "a.msh", text.format(len(links), "".join(links)))
+        mesh = hs.read_mesh(path)
+        assert mesh._pieces.translations.tolist() == [[2, 0], [0, 1]]
+        assert ["not translations" in note for note in mesh._notes] == [bool(more)]
+    check_damage(path, 200)
 
 
 def test_unknown_sections_are_skipped(tmp_path):

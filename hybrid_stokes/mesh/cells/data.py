@@ -54,6 +54,8 @@ class MeshData:
     notes: tuple[str, ...] = ()  # sentences for the report
     regions: tuple[CellGroup, ...] = ()
     left_out: Mapping[str, str] = field(default_factory=dict)  # a file's other groups, and why
+    # (·, 3) from an original to its image, by the file's periodic links
+    translations: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
     def regions_of(self, source: Array) -> tuple[CellGroup, ...]:
         """The regions of new cells, of which cell i is, or lies in, the cell source[i]."""

@@ -13,7 +13,7 @@ from ..cells.point_set_keys import find
 
 POINT, LINE = 1, 3  # VTK's numbers, like those of Kind
 CURVED = "Curved cells are solved as straight ones."
-PERIODIC = "The mesh's periodic links are ignored."
+PERIODIC = "The mesh's periodic links set no condition by themselves."
 # Why a group is no boundary.
 ONLY_POINTS = "it holds only points, and a boundary needs faces"
 _ONLY_LINES = "it holds only lines or points, and a boundary in 3D needs faces"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..cells.data import MeshData
 from ..cells.point_set_keys import row_keys
 from . import gmsh_sections as sections
 from .elements import PERIODIC, Elements, Tagged, assemble, damaged, rows_by_value
+from .gmsh_periodic import links_22, translations
 from .gmsh_sections import Contents
 from .streams import Stream, parse_numbers
 
@@ -31,6 +33,7 @@ _READERS_41: dict[str, Callable[[Stream, Contents], None]] = {
     "PartitionedEntities": sections.partitioned_entities,
     "Nodes": sections.nodes_41,
     "Elements": sections.elements_41,
+    "Periodic": sections.periodic_41,
 }
 _READERS_22: dict[str, Callable[[Stream, Contents, int], None]] = {
     "Nodes": sections.nodes_22,
@@ -55,10 +58,19 @@ def read(raw: bytes) -> MeshData:
         left_out = dict.fromkeys(contents.names.values(), _SAVED_ALL)
     if _cells_may_repeat(contents, elements.top_dimension):
         elements, groups = _without_repeats(elements, groups)
-    mesh = assemble(points, elements, groups, contents.notes, left_out)
+    mesh = assemble(points, elements, groups, (), left_out)
     if elements.top_dimension == 2:
         _require_plane(mesh, contents)
-    return mesh
+    return _with_links(mesh, contents, elements.top_dimension) if contents.links else mesh
+
+
+def _with_links(mesh: MeshData, contents: Contents, dim: int) -> MeshData:
+    """Only the links between faces count: those of their edges and corners follow from them."""
+    links = [link for link in contents.links if link.dim == dim - 1]
+    nodes = np.concatenate(contents.node_tags), np.concatenate(contents.points)
+    found, others = translations(links, *nodes)
+    note = PERIODIC + others * " Those that are not translations cannot be used."
+    return replace(mesh, translations=found, notes=(*mesh.notes, note))
 
 
 class _File:
@@ -97,8 +109,10 @@ class _File:
                 contents.names |= _names(decode(self._body(name)))
             elif name in (_READERS_41 if self.version == "4.1" else _READERS_22):
                 self._numbers(name, contents)
-            elif self._body(name).strip() != b"0" and name == "Periodic":
-                contents.notes.append(PERIODIC)
+            elif name == "Periodic":
+                contents.links += links_22(self._body(name))
+            else:
+                self._body(name)
         return contents
 
     def _body(self, name: str) -> bytes:

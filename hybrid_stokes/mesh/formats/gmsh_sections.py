@@ -8,6 +8,7 @@ from ...support.arrays import Array, Ragged, ranges
 from ...support.errors import InputError
 from ..cells.data import Kind
 from .elements import LINE, POINT, Elements, damaged, rows_by_value
+from .gmsh_periodic import Link, links_41
 from .streams import Stream, integers
 
 # fmt: off
@@ -51,7 +52,7 @@ class Contents:
     points: list[Array] = field(default_factory=list)
     blocks: list[Elements] = field(default_factory=list)  # their nodes are still tags
     block_groups: list[list[int]] = field(default_factory=list)  # the physical tags of each
-    notes: list[str] = field(default_factory=list)
+    links: list[Link] = field(default_factory=list)
 
 
 def _type(code: int) -> tuple[int, int]:
@@ -114,6 +115,10 @@ def elements_41(stream: Stream, contents: Contents) -> None:
         total -= count
     if total:
         raise damaged("$Elements does not hold as many elements as it announces")
+
+
+def periodic_41(stream: Stream, contents: Contents) -> None:
+    contents.links += links_41(stream)
 
 
 def nodes_22(stream: Stream, contents: Contents, count: int) -> None:
