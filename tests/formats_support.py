@@ -14,7 +14,6 @@ from hybrid_stokes.support.errors import InputError
 
 DATA = Path(__file__).parent / "data"
 SHARED = Path(__file__).parents[2] / "shared" / "meshes"
-CURVED = "Curved cells are solved as straight ones."
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the outside meshes are absent")
 
 # Faces of each solid in VTK's order of corners, all turning the same way.

@@ -47,6 +47,7 @@ def select(data: MeshData, cells: Array) -> Share:
         cell_faces=cell_faces,
         groups=tuple(replace(g, faces=renumbered(g.faces, new)) for g in data.groups),
         regions=data.regions_of(cells),
+        curved=tuple(faces.renumbered(new) for faces in data.curved),
     )
     return Share(part, used)
 

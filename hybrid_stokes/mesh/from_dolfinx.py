@@ -6,6 +6,7 @@ from numbers import Integral
 
 from mpi4py import MPI
 
+import basix
 import dolfinx
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..support.parallel import together
 from .cells.data import CellGroup, FaceGroup, Kind, MeshData
 from .cells.group_names import by_number
 from .cells.shapes import BOX_ORDER, EPS
+from .curved.from_nodes import UNUSED_NODES, HighOrderCells, curved_faces
 from .distribution import Share, select
 from .faces import add_up
 from .faces import share as from_owners
@@ -148,9 +150,12 @@ def own_corners(mesh: dolfinx.mesh.Mesh) -> Array:
 
 
 def share_of(
-    mesh: dolfinx.mesh.Mesh, groups: tuple[FaceGroup, ...], regions: tuple[CellGroup, ...]
+    mesh: dolfinx.mesh.Mesh,
+    groups: tuple[FaceGroup, ...],
+    regions: tuple[CellGroup, ...],
+    curved: bool,
 ) -> Share:
-    """The rank's own cells, in their order, and straight."""
+    """The rank's own cells, in their order, and straight; if `curved`, with their true faces."""
     topology, geometry = mesh.topology, mesh.geometry
     kind, order = _CELLS[topology.cell_name()]
     corners = own_corners(mesh)
@@ -159,8 +164,6 @@ def share_of(
         numbers = topology.original_cell_index[:count]
     except RuntimeError:  # a submesh has none
         numbers = topology.index_map(topology.dim).local_range[0] + np.arange(count)
-    degree = geometry.cmaps[0].degree
-    note = f"The mesh's cells have degree {degree}: curved cells are solved as straight ones."
     data = MeshData(
         points=geometry.x[:, : topology.dim].astype(np.float64),
         cells=Ragged.from_table(corners[:, order]),
@@ -168,11 +171,24 @@ def share_of(
         numbers=np.array(numbers),
         groups=groups,
         regions=regions,
-        notes=(note,) if degree > 1 else (),
     )
+    if curved and geometry.cmaps[0].degree > 1:
+        data = _with_true_faces(mesh, data)
     share = select(data, np.arange(count))
     labels = geometry.index_map().local_to_global(share.labels.astype(np.int32))
     return replace(share, labels=labels)
+
+
+def _with_true_faces(mesh: dolfinx.mesh.Mesh, data: MeshData) -> MeshData:
+    kind, order = _CELLS[mesh.topology.cell_name()]
+    cmap, nodes = mesh.geometry.cmaps[0], mesh.geometry.dofmaps[0][: len(data.cells)]
+    variant = basix.LagrangeVariant(cmap.variant)
+    element = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, variant)
+    if element.dim != cmap.dim:  # no Lagrange element
+        return replace(data, notes=(UNUSED_NODES,))
+    order = np.concatenate([order, np.arange(len(order), element.dim)])
+    cells = HighOrderCells(kind, element.points[order], nodes[:, order].astype(np.int64))
+    return replace(data, curved=curved_faces(data, [cells]))
 
 
 def require_planar(comm: MPI.Comm, x: Array) -> None:

@@ -1,6 +1,6 @@
 """The mesh that users hold."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -20,6 +20,9 @@ from .cells.data import MeshData
 from .cells.from_arrays import data_from_lists
 from .cells.prepare import prepared
 from .cells.seams import hidden_walls
+from .curved.from_nodes import check_curved
+from .curved.new_points import onto_walls
+from .curved.surfaces import level_sets, require_through
 from .distribution import Share, deal, select, shape_of
 from .facet_groups import tag_facets
 from .from_dolfinx import check_mesh, is_plain, share_of, tagged_cells, tagged_faces
@@ -34,8 +37,8 @@ class Mesh:
 
     `Mesh(dolfinx_mesh, facet_tags, names)` takes a DOLFINx mesh, its facet tags, and names for
     these such as {"inlet": 1}. `cell_tags` and `region_names` give its regions in the same way.
-    See also `from_arrays`, `read_mesh` and `family_mesh`. Making and refining a mesh are
-    collective.
+    High-order nodes give the true shape of the walls, unless `curved` is false. See also
+    `from_arrays`, `read_mesh` and `family_mesh`. Making and refining a mesh are collective.
 
     Attributes:
         comm: The MPI communicator.
@@ -57,11 +60,13 @@ class Mesh:
         *,
         cell_tags: MeshTags | None = None,
         region_names: Mapping[str, int] | None = None,
+        curved: bool = True,
     ) -> None:
         check_mesh(dolfinx_mesh)
         comm = dolfinx_mesh.comm
         groups = tagged_faces(dolfinx_mesh, facet_tags, names)
-        share = share_of(dolfinx_mesh, groups, tagged_cells(dolfinx_mesh, cell_tags, region_names))
+        regions = tagged_cells(dolfinx_mesh, cell_tags, region_names)
+        share = share_of(dolfinx_mesh, groups, regions, check_curved(curved))
         with together(comm):
             check_coordinates(share.data)
             check_cells(share.data)
@@ -97,16 +102,28 @@ class Mesh:
             data = data_from_lists(points, cells, boundaries, regions) if comm.rank == 0 else None
         return cls._from_data(data, comm)
 
-    def refine(self) -> Self:
-        """A new mesh with every edge halved, and the same groups. Needs standard cells."""
+    def refine(self, *, surfaces: Mapping[str, Callable[[Array], Array]] | None = None) -> Self:
+        """A new mesh with every edge halved, and the same groups. Needs standard cells.
+
+        New points of a wall go where the mesh's high-order nodes put it. `surfaces` gives the true
+        wall of some groups instead, each as a function of x (3, n) that is zero on it.
+        """
         self._require_unmoved()
         topology = self.dolfinx.topology
         pieces = 2**self.dim * topology.index_map(self.dim).size_global
         needed = BYTES_PER_PIECE[self.dim] * pieces
         require_memory(self.comm, needed, "the refined mesh", "Refine it fewer times.")
         with together(self.comm):
-            share = refined(self._own_share())
+            coarse = self._own_share()
+            walls = level_sets(surfaces, coarse.data)
+            share, new = refined(coarse)
+            if not self._off_wall:
+                require_through(coarse.data, walls)
+        stayed = 0
+        if walls or self._pieces.curved:
+            share, stayed = onto_walls(self.comm, share, new, walls)
         fine = self._from_share(share, self.comm)
+        fine._off_wall = self._off_wall + stayed
         fine.comm = fine.dolfinx.comm  # ours may be freed with this mesh
         return fine
 
@@ -133,14 +150,14 @@ class Mesh:
         self._shape = shape_of(comm, data)
         warped, order = 0, np.arange(len(data.cells))
         if self._shape == "polytope":
-            pieces, warped = cut_pieces(comm, share)
+            pieces, data, warped = cut_pieces(comm, share)
         elif given is None:
-            pieces, order = whole_pieces(comm, share)
+            pieces, data, order = whole_pieces(comm, share)
         else:
             connect(given)
-            pieces = as_pieces(given, data, order)
+            pieces, data = as_pieces(given, data, order)
         self._pieces: Pieces = pieces
-        self._share, self._order = share, order
+        self._share, self._order = replace(share, data=data), order
         self.comm = comm
         self.dim: int = data.points.shape[1]
         self.num_cells: int = comm.allreduce(len(data.cells))
@@ -149,6 +166,8 @@ class Mesh:
         self.region_names = tuple(region.name for region in pieces.regions)
         self.dolfinx: DolfinxMesh = pieces.mesh
         self.facet_tags = tag_facets(pieces)
+        #: How many points refinement has had to leave off the true wall.
+        self._off_wall: int = 0
         self._watched: list[tuple[DolfinxMesh, Array]] = []
         self._watch(pieces.mesh)
         self._inner_faces: InnerFaces = inner_faces(comm, share)

@@ -6,6 +6,7 @@ import dolfinx
 
 from ..support.arrays import Array
 from .cells.data import CellGroup, MeshData
+from .curved.wall import CurvedWall
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Pieces:
     groups: tuple[FacetGroup, ...]  # on the boundary
     inner_groups: tuple[FacetGroup, ...]  # between two cells; a name may stand in both
     regions: tuple[CellGroup, ...]  # by the local indices of cells, not of pieces
+    curved: CurvedWall | None  # from high-order nodes; None on all ranks, or on none
     translations: Array  # (·, d) of the file's periodic links; the same on every rank
     polytopes: MeshData | None  # the rank's own cells, in local order; None where `whole`
 

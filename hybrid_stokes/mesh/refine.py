@@ -7,10 +7,11 @@ from itertools import product
 import numpy as np
 
 from ..support.arrays import Array, Ragged
-from .cells.data import Kind, MeshData
+from .cells.data import CurvedFaces, Kind, MeshData
 from .cells.outward_faces import dot
 from .cells.point_set_keys import find, table_keys
 from .cells.shapes import BOX_ORDER, CORNERS, corners_of, refuse_cells
+from .curved.maps import REFERENCE, lagrange, polynomial, straight
 from .cutting.polygons import cross
 from .distribution import Share, renumbered
 
@@ -60,8 +61,8 @@ _CHILDREN = {
 _CURE = "so the mesh cannot be refined uniformly. Make a finer mesh instead."
 
 
-def refined(share: Share) -> Share:
-    """Halve every edge. Child k of cell n gets the number 10 n + k."""
+def refined(share: Share) -> tuple[Share, Array]:
+    """Halve every edge, and mark the new points. Child k of cell n has the number 10 n + k."""
     data = share.data
     general = np.flatnonzero(~np.isin(data.kinds, list(_CHILDREN)))
     refuse_cells(
@@ -91,10 +92,11 @@ def refined(share: Share) -> Share:
         groups=tuple(replace(g, faces=_refined_faces(share, g.faces, new)) for g in data.groups),
         notes=data.notes,
         left_out=data.left_out,
+        curved=tuple(_refined_true_faces(share, faces, new) for faces in data.curved),
         translations=data.translations,
         regions=data.regions_of(np.concatenate(parents)),
     )
-    return Share(fine, new)
+    return Share(fine, new), ~np.isin(new, table_keys(share.labels[:, None]))
 
 
 def _parents(data: MeshData) -> Iterator[tuple[Kind, Array, Array]]:
@@ -146,3 +148,15 @@ def _refined_faces(share: Share, faces: Ragged, labels: Array) -> Ragged:
     )
     places = Ragged(np.arange(len(children.values)), children.offsets)
     return renumbered(places, find(children.values, labels))
+
+
+def _refined_true_faces(share: Share, faces: CurvedFaces, labels: Array) -> CurvedFaces:
+    """Each child's map is its parent's, on a part of the reference face."""
+    count, degree = faces.corners.shape[1], faces.degree
+    corners, nodes = [], []
+    for child in _FACE_CHILDREN[count]:
+        part = np.array([[REFERENCE[count][list(map(int, word))].mean(axis=0) for word in child]])
+        s = straight(part, lagrange(count, degree).points[None])[0]
+        nodes.append(polynomial(count, degree, faces.nodes, s)[0])
+        corners.append(find(_child(share, faces.corners, child).values, labels).reshape(-1, count))
+    return CurvedFaces(np.concatenate(corners), degree, np.concatenate(nodes))

@@ -14,6 +14,7 @@ from ..support.parallel import together
 from .cells.data import MeshData
 from .cells.point_set_keys import find, number_globally, row_keys, scramble, table_keys
 from .cells.shapes import BOX_ORDER, diameters
+from .curved.on_facets import curved_wall
 from .cutting.cut import cut
 from .distribution import Share
 from .facet_groups import WallFacets
@@ -29,16 +30,16 @@ _CELL_NAMES = {
 }
 
 
-def whole_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, Array]:
-    """The mesh of the share's own simplices or boxes, and the cell of each piece. Collective."""
+def whole_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, MeshData, Array]:
+    """`as_pieces` of the share's own simplices or boxes, and the cell of each piece. Collective."""
     data = share.data
     size = comm.allreduce(int(data.cells.counts.max(initial=0)), MPI.MAX)
     mesh, source = _create_mesh(comm, data.points, share.labels, _corners(data, size))
-    return as_pieces(mesh, data, source), source
+    return *as_pieces(mesh, data, source), source
 
 
-def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, int]:
-    """The mesh of the simplices that the cells are cut into, and how many faces are warped."""
+def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, MeshData, int]:
+    """The simplices that the cells are cut into, the data as used, and how many faces warp."""
     data = share.data
     with together(comm):
         result = cut(share)
@@ -54,6 +55,7 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, int]:
     )
     faces = np.append(row_keys(surface.loops)[surface.loop], 0)  # no face's key, for place -1
     walls = _wall_facets(mesh, data, result.simplices[source], lambda *at: faces[place[at]])
+    curved, data = curved_wall(data, walls)
     pieces = Pieces(
         mesh=mesh,
         cell=cell,
@@ -63,13 +65,15 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, int]:
         groups=walls.groups(data, inner=False),
         inner_groups=walls.groups(data, inner=True),
         regions=data.regions,
+        curved=curved,
         translations=data.translations[:, : mesh.topology.dim],
         polytopes=data,
     )
     # Each warped face is counted from both of its sides, of which one may be the outside.
     _, piece, local = exterior_facets(mesh)
     outer = np.unique(surface.loop[place[piece, local]])
-    return pieces, comm.allreduce(int(surface.warped.sum() + surface.warped[outer].sum())) // 2
+    warped = comm.allreduce(int(surface.warped.sum() + surface.warped[outer].sum())) // 2
+    return pieces, data, warped
 
 
 def _corners(data: MeshData, size: int) -> Array:
@@ -78,14 +82,18 @@ def _corners(data: MeshData, size: int) -> Array:
     return corners if size == data.points.shape[1] + 1 else corners[:, BOX_ORDER[:size]]
 
 
-def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> Pieces:
-    """`mesh` as whole pieces, of which piece i is the cell source[i] of `data`. Collective."""
+def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> tuple[Pieces, MeshData]:
+    """`mesh` as whole pieces, of which piece i is the cell source[i] of `data`. Collective.
+
+    Also returns the data as used: with only the true faces that serve, and a note on the others.
+    """
     table = facet_corners(mesh)
     corners = _corners(data, table.max() + 1)[source]
     walls = _wall_facets(
         mesh, data, corners, lambda piece, local: table_keys(corners[piece[:, None], table[local]])
     )
-    return Pieces(
+    curved, data = curved_wall(data, walls)
+    pieces = Pieces(
         mesh=mesh,
         cell=np.arange(len(source)),
         side=np.tile(np.arange(len(table), dtype=np.int32), (len(source), 1)),
@@ -94,9 +102,11 @@ def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> Pieces:
         groups=walls.groups(data, inner=False),
         inner_groups=walls.groups(data, inner=True),
         regions=data.regions_of(source),
+        curved=curved,
         translations=data.translations[:, : mesh.topology.dim],
         polytopes=None,
     )
+    return pieces, data
 
 
 def facet_corners(mesh: dolfinx.mesh.Mesh) -> Array:

@@ -39,6 +39,9 @@ FILES = {
     "mixed_serendipity": {"shape": "mixed", "order": 2, "options": SERENDIPITY | BINARY},
     "prisms_order3": {"shape": "prisms", "order": 3, "options": BINARY},
     "hexahedra_serendipity3": {"shape": "hexahedra", "order": 3, "options": SERENDIPITY},
+    "curved/mixed": {"shape": "mixed", "order": 4, "options": BINARY, "bend": 4},
+    "curved/prisms": {"shape": "prisms", "order": 4, "options": V22 | BINARY, "bend": 4},
+    "curved/edges": {"shape": "mixed", "order": 3, "options": SERENDIPITY | BINARY, "bend": 2},
     "no_volume_group": {"groups": "surfaces"},
     "split": {"options": GHOSTS | {"PartitionSplitMeshFiles": 1}, "parts": 2},
     "v40": {"options": {"MshFileVersion": 4.0}, "shape": "hexahedra"},
@@ -78,6 +81,11 @@ def add_groups(groups):
         add(3, [-2], 1, "downstream")
 
 
+def bent(x, p):
+    t = 0.4 * x[0] + 0.25 * x[1]
+    return [x[0], x[1], x[2] + 0.3 * t**p + 0.2 * t**2]
+
+
 def write(name, shape="tetrahedra", groups="plain", order=1, parts=0, options=None, **extra):
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
@@ -92,12 +100,35 @@ def write(name, shape="tetrahedra", groups="plain", order=1, parts=0, options=No
         mesh.setPeriodic(2, gmsh.model.getEntitiesForPhysicalGroup(2, 2), [1], shift)
     mesh.generate(3)
     mesh.setOrder(order)
+    if "bend" in extra:
+        tags, x, _ = mesh.getNodes()
+        for tag, point in zip(tags, x.reshape(-1, 3), strict=True):
+            mesh.setNode(tag, bent(point, extra["bend"]), [])
     if extra.get("sparse"):
         tags = mesh.getNodes()[0]
         mesh.renumberNodes(tags, [10**6 - 997 * int(tag) for tag in tags])
     if parts:
         mesh.partition(parts)
-    gmsh.write(str(Path(__file__).with_name(f"{name}.msh")))
+    gmsh.write(str(Path(__file__).parent / f"{name}.msh"))
+    gmsh.finalize()
+
+
+def write_disc():
+    """The unit disc, of triangles and quadrilaterals, with a circle of half its radius in it."""
+    gmsh.initialize()
+    for key, value in {"General.Terminal": 0, "Mesh.Binary": 1, "Mesh.MeshSizeMin": 0.7}.items():
+        gmsh.option.setNumber(key, value)
+    occ, add = gmsh.model.occ, gmsh.model.addPhysicalGroup
+    outer, inner = (occ.addCurveLoop([occ.addCircle(0, 0, 0, r)]) for r in (1, 0.5))
+    faces = [occ.addPlaneSurface([outer, inner]), occ.addPlaneSurface([inner])]
+    occ.synchronize()
+    add(1, [1], 1, "rim")
+    add(1, [2], 2, "ring")
+    add(2, faces, 10, "fluid")
+    gmsh.model.mesh.setRecombine(2, faces[0])
+    gmsh.model.mesh.generate(2)
+    gmsh.model.mesh.setOrder(6)
+    gmsh.write(str(Path(__file__).parent / "curved" / "disc.msh"))
     gmsh.finalize()
 
 
@@ -111,6 +142,7 @@ def write_xdmf(data_format):
 
 
 if __name__ == "__main__":
+    write_disc()
     write_xdmf("XML")
     write_xdmf("HDF")
     with h5py.File(Path(__file__).with_name("chunks.h5"), "w") as file:

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from formats_support import (
-    CURVED,
     DATA,
     SHARED,
     check_damage,
@@ -74,7 +73,7 @@ def test_box_saved_in_many_ways(name):
     assert group_sizes(mesh) == pytest.approx(groups)
     assert [group.number for group in mesh.groups] == list(range(1, len(groups) + 1))
     assert_ends_in_place(mesh)
-    assert (CURVED in mesh.notes) == ("order" in name or "serendipity" in name)
+    assert mesh.curved == ()
     assert any("periodic" in note for note in mesh.notes) == ("periodic" in name)
     assert ("Mesh.SaveAll" in mesh.left_out.get("inlet", "")) == (name == "v22_save_all")
 
@@ -89,7 +88,7 @@ def test_channel_saved_in_many_ways(name):
     assert size(mesh) == pytest.approx(2)
     assert group_sizes(mesh) == pytest.approx(groups)
     assert_ends_in_place(mesh)
-    assert mesh.notes == ((CURVED,) if name in ("quad8", "second_order") else ())
+    assert (mesh.notes, mesh.curved) == ((), ())
 
 
 @pytest.mark.parametrize("name", REFUSED)

@@ -8,7 +8,6 @@ import meshes
 import numpy as np
 import pytest
 from formats_support import (
-    CURVED,
     DATA,
     check_damage,
     essence,
@@ -22,6 +21,7 @@ from formats_support import (
 from scipy.io import netcdf_file
 
 import hybrid_stokes as hs
+from hybrid_stokes.mesh.curved.from_nodes import UNUSED_NODES
 from hybrid_stokes.mesh.formats import read
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -113,7 +113,7 @@ def test_a_channel_as_its_mesher_wrote_it(name, more):
     assert_ends_in_place(mesh)
     upstream = next(region for region in mesh.regions if region.name == "upstream")
     assert mesh.points[mesh.cells.take(upstream.cells).values, 0].max() == pytest.approx(1)
-    assert (CURVED in mesh.notes) == (name == "netgen_3d.vol.gz")
+    assert (UNUSED_NODES in mesh.notes) == (name == "netgen_3d.vol.gz")
     assert list(mesh.left_out) == ["corner"] * ("salome" in name)
     assert hs.read_mesh(MESHERS / name).num_cells == len(mesh.cells)
 

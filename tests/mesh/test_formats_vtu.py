@@ -10,7 +10,6 @@ import dolfinx
 import numpy as np
 import pytest
 from formats_support import (
-    CURVED,
     SHARED,
     check_damage,
     group_sizes,
@@ -21,6 +20,7 @@ from formats_support import (
 )
 
 from hybrid_stokes.mesh.cells.data import Kind
+from hybrid_stokes.mesh.curved.from_nodes import UNUSED_NODES
 from hybrid_stokes.mesh.formats import read
 
 CUBE = np.array(
@@ -151,7 +151,8 @@ def test_reference_cells_of_vtk(tmp_path, codes, measure):
             grid, expected = vtk_grid(points, [(code, range(len(points)))]), measure
         mesh = read(vtk_write(tmp_path / "a.vtu", grid))
         assert size(mesh) == pytest.approx(expected)
-        assert mesh.notes == ((CURVED,) if code > 20 else ())
+        assert mesh.notes == ((UNUSED_NODES,) if code in (30, 31) or code > 75 else ())
+        assert mesh.curved == ()
 
 
 @needs_shared

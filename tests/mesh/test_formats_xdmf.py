@@ -13,7 +13,6 @@ import pytest
 import ufl
 from dolfinx.io import XDMFFile
 from formats_support import (
-    CURVED,
     DATA,
     check_damage,
     group_sizes,
@@ -84,7 +83,7 @@ def test_any_cell_and_degree(tmp_path, cell, degree, measure):
     sides = [] if untaggable else [tags(source, "side", 1)]
     mesh = read(write(tmp_path / "a.xdmf", source, *sides))
     assert size(mesh) == pytest.approx(measure)
-    assert (CURVED in mesh.notes) == (degree > 1)
+    assert (mesh.notes, mesh.curved) == ((), ())
     side = {"1": 1 / 2 if cell == "tetrahedron" else 1} if sides else {}
     assert group_sizes(mesh) == pytest.approx(side)
 

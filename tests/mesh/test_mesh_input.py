@@ -95,7 +95,7 @@ def test_single_precision_prisms_curved_and_embedded_meshes_are_rebuilt():
     mesh = Mesh(dolfinx_mesh("triangle", nodes, curved, degree=2))
     assert mesh.dolfinx.topology.index_map(0).size_global == len(points)
     assert mesh.dolfinx.geometry.cmaps[0].degree == 1
-    assert "straight" in mesh._notes[0]
+    assert mesh._pieces.curved is not None
 
 
 def test_a_submesh_serves():

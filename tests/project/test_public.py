@@ -25,9 +25,10 @@ SCHEMES = "botti-massa rhebergen-wells rtn bdfm rtn-full bdfm-full polytopal rtn
 
 SIGNATURES = {
     "ExactFlow": "(velocity, pressure, *, gradient=None)",
-    "Mesh": "(dolfinx_mesh, facet_tags=None, names=None, *, cell_tags=None, region_names=None)",
+    "Mesh": "(dolfinx_mesh, facet_tags=None, names=None, *, cell_tags=None, region_names=None, "
+    "curved=True)",
     "Mesh.from_arrays": "(points, cells, *, boundaries=None, regions=None, comm=COMM_WORLD)",
-    "Mesh.refine": "(self)",
+    "Mesh.refine": "(self, *, surfaces=None)",
     "Scheme": "(*, name, cell_velocity, stabilisation, interpolator=<factory>, "
     "face_velocity=<factory>, cell_pressure=<factory>, face_pressure=<factory>, "
     "reconstruction=<factory>, gradient='full', closure='cell', delta=0)",
@@ -51,7 +52,7 @@ SIGNATURES = {
     "convergence": "(meshes, problem=StokesProblem, *, probes=(), **options)",
     "family_mesh": "(family, *, level=None, cells=None, shape=None, distortion=None, "
     "comm=COMM_WORLD)",
-    "read_mesh": "(path, *, comm=COMM_WORLD)",
+    "read_mesh": "(path, *, curved=True, comm=COMM_WORLD)",
     "schemes.BDFM": "(offset=1)",
     "schemes.Boxed": "()",
     "schemes.CompositeRTN": "(offset=1)",

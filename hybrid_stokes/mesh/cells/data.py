@@ -41,6 +41,23 @@ class CellGroup:
 
 
 @dataclass(frozen=True)
+class CurvedFaces:
+    """The true shapes of faces that have one count of corners and one degree."""
+
+    corners: Array  # (faces, 2 to 4) rows of the points, round each face
+    degree: int
+    nodes: Array  # (faces, m, d) its polynomial map at the points of `curved.maps.lagrange`
+
+    def take(self, rows: Array) -> "CurvedFaces":
+        return CurvedFaces(self.corners[rows], self.degree, self.nodes[rows])
+
+    def renumbered(self, new: Array) -> "CurvedFaces":
+        """In new numbers, without the faces that have a point whose new number is -1."""
+        corners = new[self.corners]
+        return replace(self, corners=corners).take((corners >= 0).all(axis=1))
+
+
+@dataclass(frozen=True)
 class MeshData:
     """Straight cells of one dimension. Points may be unused, and planar with three coordinates."""
 
@@ -54,6 +71,7 @@ class MeshData:
     notes: tuple[str, ...] = ()  # sentences for the report
     regions: tuple[CellGroup, ...] = ()
     left_out: Mapping[str, str] = field(default_factory=dict)  # a file's other groups, and why
+    curved: tuple[CurvedFaces, ...] = ()  # on the boundary, or in a group
     # (·, 3) from an original to its image, by the file's periodic links
     translations: Array = field(default_factory=lambda: np.zeros((0, 3)))
 

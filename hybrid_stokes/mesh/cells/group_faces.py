@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...support.arrays import Ragged
+from ...support.arrays import Array, Ragged
 from ...support.text import point_text
 from .data import MeshData
 from .point_set_keys import row_keys
@@ -16,8 +16,13 @@ def faces_near_groups(data: MeshData, dim: int) -> Ragged:
     listed = np.zeros(len(data.points), dtype=bool)
     for group in data.groups:
         listed[group.faces.values] = True
-    touches = np.bincount(data.cells.row_of_value[listed[data.cells.values]])
-    cells = np.flatnonzero(touches >= dim)
+    return faces_near(data, listed, dim, dim)
+
+
+def faces_near(data: MeshData, marked: Array, least: int, dim: int) -> Ragged:
+    """The faces of each cell that has at least so many of the marked points."""
+    touches = np.bincount(data.cells.row_of_value[marked[data.cells.values]])
+    cells = np.flatnonzero(touches >= least)
     near = replace(
         data,
         points=np.zeros((0, dim)),

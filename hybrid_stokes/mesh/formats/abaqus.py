@@ -14,6 +14,7 @@ from ..cells.point_set_keys import find
 from .abaqus_deck import keywords
 from .abaqus_model import RANGE, Model, Named, model_of
 from .elements import ONLY_POINTS, Elements, Tagged, assemble, rows_of_numbers
+from .node_orders import usual_quadratic
 from .sides import EDGES, face_keys, inner_keys, sides_of, with_faces
 
 _SIDES = {
@@ -60,7 +61,14 @@ def read(path: Path, raw: bytes) -> MeshData:
     )
     sets = [(name, n, at[on_cells[at]] if name in taken else at) for name, n, at in sets]
     elements, groups = with_faces(elements, surfaces)
-    return assemble(np.concatenate(model.points), elements, groups + sets, _notes(model), left_out)
+    return assemble(
+        np.concatenate(model.points),
+        elements,
+        groups + sets,
+        _notes(model),
+        left_out,
+        usual_quadratic,
+    )
 
 
 def _shown(known: dict[str, Named]) -> dict[str, Named]:

@@ -1,7 +1,7 @@
 """What the formats share: elements of any dimension, sorted into cells and their groups."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from ...support.errors import InputError
 from ..cells.data import CellGroup, FaceGroup, Kind, MeshData
 from ..cells.group_names import by_number
 from ..cells.point_set_keys import find
+from ..curved.from_nodes import UNUSED_NODES, HighOrderCells, curved_faces
+from .node_orders import NodeOrder
 
 POINT, LINE = 1, 3  # VTK's numbers, like those of Kind
-CURVED = "Curved cells are solved as straight ones."
 PERIODIC = "The mesh's periodic links set no condition by themselves."
 # Why a group is no boundary.
 ONLY_POINTS = "it holds only points, and a boundary needs faces"
@@ -61,10 +62,14 @@ class Elements:
     nodes: Ragged  # corners first
     shapes: Array  # (elements,) keys of SHAPES
     numbers: Array  # (elements,) what the user calls them
+    types: Array | None = (
+        None  # (elements,) the format's codes, where the order of nodes needs them
+    )
 
     @classmethod
-    def from_table(cls, table: Array, shape: int, numbers: Array) -> "Elements":
-        return cls(Ragged.from_table(table), np.full(len(table), shape), numbers)
+    def from_table(cls, table: Array, shape: int, numbers: Array, code: int = 0) -> "Elements":
+        shapes, types = (np.full(len(table), value) for value in (shape, code))
+        return cls(Ragged.from_table(table), shapes, numbers, types)
 
     @classmethod
     def join(cls, parts: list["Elements"]) -> "Elements":
@@ -73,10 +78,15 @@ class Elements:
             Ragged.join([part.nodes for part in parts]),
             np.concatenate([none, *(part.shapes for part in parts)]),
             np.concatenate([none, *(part.numbers for part in parts)]),
+            np.concatenate([none, *(part.codes for part in parts)]),
         )
 
     def __len__(self) -> int:
         return len(self.shapes)
+
+    @property
+    def codes(self) -> Array:
+        return np.zeros_like(self.shapes) if self.types is None else self.types
 
     @property
     def dimensions(self) -> Array:
@@ -87,7 +97,9 @@ class Elements:
         return int(self.dimensions.max(initial=0))
 
     def take(self, rows: Array) -> "Elements":
-        return Elements(self.nodes.take(rows), self.shapes[rows], self.numbers[rows])
+        return Elements(
+            self.nodes.take(rows), self.shapes[rows], self.numbers[rows], self.codes[rows]
+        )
 
     def corners(self, rows: Array) -> Ragged:
         """These elements without the nodes that only bend them."""
@@ -134,10 +146,12 @@ def assemble(
     groups: Iterable[Tagged] = (),
     notes: Iterable[str] = (),
     left_out: Mapping[str, str] | None = None,
+    order: NodeOrder | None = None,
 ) -> MeshData:
     """The elements of the top dimension as cells, with the groups of these and of their faces.
 
-    `left_out` says, by name, why other groups of the file could not be taken.
+    `left_out` says, by name, why other groups of the file could not be taken. `order` says where
+    the nodes of high-order cells lie.
     """
     dim, dimensions = elements.top_dimension, elements.dimensions
     if dim < 2:
@@ -145,7 +159,7 @@ def assemble(
     check_points(points, elements.nodes)
     rows = np.flatnonzero(dimensions == dim)
     cells = elements.corners(rows)
-    curved = [CURVED] if (cells.counts < elements.nodes.counts[rows]).any() else []
+    high, unused = _high_order(elements, rows[cells.counts < elements.nodes.counts[rows]], order)
     groups = list(groups)
     faces, regions = (_merged(groups, dimensions == d) for d in (dim - 1, dim))
     used = {name for name, _, at in groups if (dimensions[at] >= dim - 1).any()} - {""}
@@ -155,7 +169,7 @@ def assemble(
         if name not in used and not (dimensions[at] >= dim - 1).any()
     } | dict(left_out or {})
     boundaries = {name for name, _, _ in faces}
-    return MeshData(
+    data = MeshData(
         left_out={name: why for name, why in reasons.items() if name not in boundaries},
         points=np.ascontiguousarray(points, dtype=np.float64),
         cells=cells,
@@ -163,8 +177,25 @@ def assemble(
         numbers=elements.numbers[rows],
         groups=tuple(FaceGroup(name, number, elements.corners(at)) for name, number, at in faces),
         regions=tuple(CellGroup(name, n, np.searchsorted(rows, at)) for name, n, at in regions),
-        notes=tuple(dict.fromkeys([*curved, *notes])),
+        notes=tuple(dict.fromkeys([*unused, *notes])),
     )
+    return replace(data, curved=curved_faces(data, high))
+
+
+def _high_order(
+    elements: Elements, rows: Array, order: NodeOrder | None
+) -> tuple[list[HighOrderCells], list[str]]:
+    """These cells type by type, and a note if the order of some type's nodes is unknown."""
+    parts, notes = [], []
+    types = np.column_stack([elements.shapes, elements.codes, elements.nodes.counts])[rows]
+    for shape, code, count in np.unique(types, axis=0).tolist():
+        if (reference := order and order(Kind(shape), code, count)) is None:
+            notes = [UNUSED_NODES]
+        else:
+            alike = rows[(types == (shape, code, count)).all(axis=1)]
+            nodes = elements.nodes.take(alike).values.reshape(-1, count)
+            parts.append(HighOrderCells(Kind(shape), reference, nodes))
+    return parts, notes
 
 
 def check_points(points: Array, nodes: Ragged) -> None:

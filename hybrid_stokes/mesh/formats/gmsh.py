@@ -58,7 +58,7 @@ def read(raw: bytes) -> MeshData:
         left_out = dict.fromkeys(contents.names.values(), _SAVED_ALL)
     if _cells_may_repeat(contents, elements.top_dimension):
         elements, groups = _without_repeats(elements, groups)
-    mesh = assemble(points, elements, groups, (), left_out)
+    mesh = assemble(points, elements, groups, (), left_out, sections.node_order)
     if elements.top_dimension == 2:
         _require_plane(mesh, contents)
     return _with_links(mesh, contents, elements.top_dimension) if contents.links else mesh
@@ -192,7 +192,7 @@ def _numbered_from_zero(contents: Contents) -> tuple[Array, Elements]:
     rows = (used - tags[0] if dense else np.searchsorted(tags, used)).clip(0, len(tags) - 1)
     if (unknown := tags[rows] != used).any():
         raise damaged(f"an element uses node {used[unknown.argmax()]}, which is not in $Nodes")
-    return points, Elements(Ragged(rows, elements.nodes.offsets), elements.shapes, elements.numbers)
+    return points, replace(elements, nodes=Ragged(rows, elements.nodes.offsets))
 
 
 def _groups(contents: Contents) -> list[Tagged]:

@@ -7,6 +7,7 @@ import numpy as np
 from ...support.arrays import Array, Ragged, ranges
 from ...support.errors import InputError
 from ..cells.data import Kind
+from . import node_orders
 from .elements import LINE, POINT, Elements, damaged, rows_by_value
 from .gmsh_periodic import Link, links_41
 from .streams import Stream, integers
@@ -38,6 +39,12 @@ _NODES_BY_TYPE: dict[int, dict[int, int]] = {
 TYPES = {
     code: (shape, nodes) for shape, types in _NODES_BY_TYPE.items() for code, nodes in types.items()
 }
+
+
+def node_order(kind: Kind, code: int, count: int) -> Array:
+    counts = list(_NODES_BY_TYPE[kind].values())
+    place = list(_NODES_BY_TYPE[kind]).index(code)
+    return node_orders.gmsh(kind, count, place + 1 if place <= np.argmax(counts) else None)
 
 
 @dataclass
@@ -109,7 +116,7 @@ def elements_41(stream: Stream, contents: Contents) -> None:
         dim, entity, code = stream.take("int", 3).tolist()
         count, (shape, nodes) = stream.count("size"), _type(code)
         table = stream.take("size", count * (1 + nodes)).reshape(count, 1 + nodes)
-        contents.blocks.append(Elements.from_table(table[:, 1:], shape, table[:, 0]))
+        contents.blocks.append(Elements.from_table(table[:, 1:], shape, table[:, 0], code))
         contents.block_groups.append(contents.physicals.get((dim, entity), []))
         contents.filled.add((dim, entity))
         total -= count
@@ -155,7 +162,7 @@ def elements_22(stream: Stream, contents: Contents, count: int) -> None:
     distinct, which = np.unique(codes, return_inverse=True)
     shapes, sizes = np.array([TYPES[c] for c in distinct], dtype=np.int64).reshape(-1, 2)[which].T
     nodes = Ragged.from_counts(values[ranges(tags_at + tag_counts, sizes)], sizes)
-    elements = Elements(nodes, shapes, values[numbers_at])
+    elements = Elements(nodes, shapes, values[numbers_at], codes)
     physical = np.where(tag_counts > 0, abs(values[tags_at]), 0)
     for tag, rows in rows_by_value(np.arange(len(elements)), physical).items():
         contents.blocks.append(elements.take(rows))

@@ -19,6 +19,7 @@ from .elements import (
     rows_by_value,
 )
 from .files import padded_names
+from .node_orders import usual_quadratic
 from .polyhedra import corners_of_polyhedra, with_polyhedra
 from .streams import integers
 
@@ -71,7 +72,7 @@ def _mesh(file: hdf5.File) -> MeshData:
         for family, name in _groups(file, f"{listing}/ELEME")
     ]
     of_nodes = {name: ONLY_POINTS for _, name in _groups(file, f"{listing}/NOEUD")}
-    mesh = assemble(points, elements, groups, notes, of_nodes)
+    mesh = assemble(points, elements, groups, notes, of_nodes, usual_quadratic)
     if "POE" not in types:
         return mesh
     faces, cell_faces = _polyhedra(file, f"{step}/MAI/POE")

@@ -8,8 +8,8 @@ from ...support.arrays import Array, Ragged
 from ...support.errors import InputError
 from ...support.text import decode
 from ..cells.data import MeshData
+from ..curved.from_nodes import UNUSED_NODES
 from .elements import (
-    CURVED,
     LINE,
     PERIODIC,
     Elements,
@@ -47,7 +47,7 @@ def read(raw: bytes) -> MeshData:
         *_groups(cells[1], 0, sections.get("materials", "")),
         *_groups(faces[1], len(cells[1]), sections.get("bcnames", "")),
     ]
-    notes = [CURVED] if "curvedelements" in sections else []
+    notes = [UNUSED_NODES] if "curvedelements" in sections else []
     if sections.get("identifications", "0").split()[:1] != ["0"]:
         notes.append(PERIODIC)
     return assemble(points, Elements.join([cells[0], faces[0]]), groups, notes)

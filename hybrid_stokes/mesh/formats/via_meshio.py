@@ -20,6 +20,7 @@ from .cell_arrays import tagged
 from .elements import LINE, ONLY_POINTS, POINT, Elements, Tagged, assemble
 from .foreign import ANY_CONVERSION, CONVERSIONS
 from .isolated import isolated
+from .node_orders import usual_quadratic
 from .streams import integers
 
 _SHAPES = {  # meshio keeps VTK's order of corners
@@ -128,7 +129,8 @@ def _converted(mesh: Any, kind: str) -> MeshData:
         found, notes = tagged(elements, _arrays(mesh, len(elements)), elements.top_dimension)
         groups += [group for group in found if elements.dimensions[group[2][0]] not in named]
     of_points = dict.fromkeys(map(str, mesh.point_sets), ONLY_POINTS)
-    return assemble(np.asarray(mesh.points, dtype=np.float64), elements, groups, notes, of_points)
+    points = np.asarray(mesh.points, dtype=np.float64)
+    return assemble(points, elements, groups, notes, of_points, usual_quadratic)
 
 
 def _block(block: Any, first: int) -> Elements:

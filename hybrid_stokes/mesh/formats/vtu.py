@@ -1,6 +1,7 @@
 """VTK's unstructured grids: .vtu files, and the .pvtu files that list several of them."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -13,6 +14,7 @@ from ..cells.shapes import EPS
 from .cell_arrays import tagged, whole_or_unmarked
 from .elements import LINE, POINT, Elements, assemble, check_points, damaged
 from .files import child, contents, whole_number
+from .node_orders import vtk_lagrange, vtk_quadratic
 from .polyhedra import with_polyhedra
 from .streams import counted_rows, integers
 from .vtu_arrays import Document
@@ -32,6 +34,7 @@ _TYPES_BY_SHAPE = {  # linear, then quadratic and cubic, then Lagrange and Bézi
 }
 _SHAPE = {code: shape for shape, codes in _TYPES_BY_SHAPE.items() for code in codes}
 _LINEAR_NODES = {3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5, _PIXEL: 4, _VOXEL: 8, _POLYLINE: 2}
+_QUADRATIC, _LAGRANGE, _LAGRANGE_HEXAHEDRON = range(21, 38), range(68, 75), 72
 _JOINED = (
     "The file gives some points several times, and these were joined. "
     "A wall of no thickness between such points is lost."
@@ -65,10 +68,17 @@ def read(path: Path, raw: bytes) -> MeshData:
     elements = whole.elements.take(owned)
     arrays = {name: values[owned] for name, values in whole.arrays.items()}
     groups, notes = tagged(elements, arrays, elements.top_dimension)
-    mesh = assemble(whole.points, elements, groups, [*notes, *whole.notes])
+    mesh = assemble(whole.points, elements, groups, [*notes, *whole.notes], order=_node_order)
     if Kind.POLYHEDRON not in mesh.kinds:
         return mesh
     return with_polyhedra(mesh, whole.faces, whole.cell_faces.take(mesh.numbers))
+
+
+def _node_order(kind: Kind, code: int, count: int) -> Array | None:
+    """The points of a Bézier cell are no nodes: they lie off the wall."""
+    if code in _LAGRANGE:
+        return vtk_lagrange(kind, count)
+    return vtk_quadratic(kind, count) if code in _QUADRATIC else None
 
 
 def _documents(path: Path, raw: bytes) -> list[Document]:
@@ -95,6 +105,13 @@ def _piece(document: Document, piece: Element) -> _Piece:
     cells = _Cells(document, child(piece, "Cells"))
     nodes, types = cells.ragged("connectivity", "offsets", count), cells.array("types", count)
     elements = _elements(nodes, types)
+    version = re.findall(r"[0-9]{1,9}", document.root.get("version", ""))
+    if list(map(int, version)) < [2, 1]:
+        _swap_last_edges(elements.nodes, np.flatnonzero(types == _LAGRANGE_HEXAHEDRON))
+    for given in piece.iterfind("CellData/DataArray[@Name='HigherOrderDegrees']"):
+        degrees = document.array(given, 3 * count).reshape(-1, 3)
+        uneven = (degrees != degrees[:, :1]) & (np.arange(3) < elements.dimensions[:, None])
+        elements = replace(elements, types=np.where(uneven.any(axis=1), 0, types))
     faces, cell_faces = cells.faces(types == Kind.POLYHEDRON)
     check_points(points, Ragged.join([nodes, faces]))
     arrays = {
@@ -103,6 +120,16 @@ def _piece(document: Document, piece: Element) -> _Piece:
         if "Int" in array.get("type", "") and array.get("NumberOfComponents", "1") == "1"
     }
     return _Piece(points, elements, faces, cell_faces, arrays)
+
+
+def _swap_last_edges(nodes: Ragged, rows: Array) -> None:
+    """Before version 2.1 of the format, a Lagrange hexahedron's last two edges change places."""
+    for count in np.unique(nodes.counts[rows]).tolist():
+        inner = round(count ** (1 / 3)) - 2
+        if (inner + 2) ** 3 == count:
+            starts = nodes.offsets[rows[nodes.counts[rows] == count], None]
+            places = starts + 8 + np.arange(10 * inner, 12 * inner)
+            nodes.values[places] = nodes.values[np.roll(places, inner, axis=1)]
 
 
 def _marks(values: Array) -> Array:
@@ -129,7 +156,7 @@ def _elements(nodes: Ragged, types: Array) -> Elements:
             order = np.array([0, 1, 3, 2, 4, 5, 7, 6][: _LINEAR_NODES[code]])
             starts = nodes.offsets[rows, None]
             values[starts + np.arange(len(order))] = nodes.values[starts + order]
-    return Elements(Ragged(values, nodes.offsets), shapes, np.arange(len(types)))
+    return Elements(Ragged(values, nodes.offsets), shapes, np.arange(len(types)), types)
 
 
 @dataclass(frozen=True)
@@ -217,11 +244,11 @@ def _joined(pieces: list[_Piece], loose: bool) -> _Piece:
         shifted = zip(parts, firsts, strict=False)
         return Ragged.join([Ragged(new[p.values + first], p.offsets) for p, first in shifted])
 
-    shapes = np.concatenate([piece.elements.shapes for piece in pieces])
+    elements = Elements.join([piece.elements for piece in pieces])
     nodes = join([piece.elements.nodes for piece in pieces], first_points, merged)
     return _Piece(
         points,
-        Elements(nodes, shapes, np.arange(len(shapes))),
+        replace(elements, nodes=nodes, numbers=np.arange(len(elements))),
         join([piece.faces for piece in pieces], first_points, merged),
         join([piece.cell_faces for piece in pieces], first_faces, np.arange(first_faces[-1])),
         {

@@ -17,6 +17,7 @@ from .cell_arrays import tagged, whole_or_unmarked
 from .elements import LINE, POINT, Elements, Tagged, assemble, damaged
 from .files import child, contents, parse_xml, whole_number
 from .hdf5 import read_dataset
+from .node_orders import vtk_lagrange, vtk_quadratic
 from .sides import without_filler
 from .streams import integers, parse_numbers
 
@@ -155,7 +156,12 @@ def read(path: Path, raw: bytes) -> MeshData:
         notes.append(f"The boundary groups come from {companion.name!r}.")
     elements, groups, more = _joined(parts, dim)
     groups, filler = without_filler(elements, groups)
-    return assemble(points, elements, groups, notes + more + filler)
+    return assemble(points, elements, groups, notes + more + filler, order=_node_order)
+
+
+def _node_order(kind: Kind, _type: int, count: int) -> Array | None:
+    """DOLFINx writes VTK's order. XDMF has its own for hexahedra above the second order."""
+    return (vtk_quadratic if kind == Kind.HEXAHEDRON else vtk_lagrange)(kind, count)
 
 
 def _grids(path: Path, raw: bytes) -> list[_Grid]:

@@ -1,0 +1,1 @@
+"""The true walls of a mesh whose cells are straight."""
