@@ -30,8 +30,8 @@ _TILE = "ASa AaW BEb BbS CNc CcE DWd DdN Sba Ecb Ndc Wad abd bcd"
 _RING = [(3, 0), (4, 2), (2, 4), (0, 3), (-2, 2), (-3, 0), (-4, -2), (-2, -4), (0, -3), (2, -2)]
 
 
-def grid(comm: MPI.Comm, dim: int, n: int, shape: str) -> Share:
-    """n^d boxes, whole or cut into simplices."""
+def grid(comm: MPI.Comm, dim: int, n: int | Array, shape: str) -> Share:
+    """n boxes a side, or n[j] along axis j, whole or cut into simplices."""
     bits = (np.arange(2**dim)[:, None] >> np.arange(dim)) & 1
     tile = (
         bits[np.array(BOX_SIMPLICES[dim])]
@@ -100,22 +100,27 @@ def bump(x: Array, size: float) -> Array:
     return size * np.prod(np.sin(2 * np.pi * (x % 1)), axis=1, keepdims=True)
 
 
-def _tiling(comm: MPI.Comm, n: int, tile: Array, width: int) -> Share:
-    """n^d copies of `tile` (cells, corners, d), which spans `width` steps of the lattice."""
+def _tiling(comm: MPI.Comm, n: int | Array, tile: Array, width: int) -> Share:
+    """A grid of copies of `tile` (cells, corners, d), which spans `width` steps of the lattice."""
     cells, corners, dim = tile.shape
     block = _block(comm, dim, n)
     lattice = (width * block[:, None] + tile.reshape(-1, dim)).reshape(-1, dim)
-    numbers = (cells * (block @ n ** np.arange(dim))[:, None] + np.arange(cells)).ravel()
+    numbers = (cells * (block @ _strides(n, dim))[:, None] + np.arange(cells)).ravel()
     return _share(lattice, np.full(len(numbers), corners), numbers, width * n)
+
+
+def _strides(n: int | Array, dim: int) -> Array:
+    """What a step along each axis adds to the number of a place in a grid of n a side."""
+    return np.cumprod([1, *np.full(dim, n)[:-1]])
 
 
 def _block(
     comm: MPI.Comm,
     dim: int,
-    n: int,
+    n: int | Array,
     work: Callable[[Array, Array], float] = lambda low, high: np.prod(high - low),
 ) -> Array:
-    """This rank's indices (m, d) in a grid of n^d, by recursive bisection into equal work."""
+    """This rank's indices (m, d) in a grid of n a side, by recursive bisection into equal work."""
     low, high = np.zeros(dim, dtype=np.int64), np.full(dim, n)
     rank, ranks = comm.rank, comm.size
     while ranks > 1:
@@ -130,11 +135,11 @@ def _block(
     return low + np.indices(tuple(high - low)).reshape(dim, -1).T
 
 
-def _share(corners: Array, counts: Array, numbers: Array, width: int) -> Share:
+def _share(corners: Array, counts: Array, numbers: Array, width: int | Array) -> Share:
     """The cells with these corners (Σ counts, d), on a lattice where the unit is `width`."""
     dim = corners.shape[1]
     labels, first, rows = np.unique(
-        corners @ (width + 1) ** np.arange(dim), return_index=True, return_inverse=True
+        corners @ _strides(width + 1, dim), return_index=True, return_inverse=True
     )
     lattice = corners[first]
     kinds = polygon_kinds(counts) if dim == 2 else np.where(counts == 4, SIMPLEX[3], BOX[3])
@@ -144,6 +149,6 @@ def _share(corners: Array, counts: Array, numbers: Array, width: int) -> Share:
     faces, _ = faces_of(replace(data, cells=data.cells.take(outer), kinds=kinds[outer]))
     groups = []
     for i, name in enumerate(_SIDES[: 2 * dim]):
-        on_side = np.where(lattice[:, i // 2] == width * (i % 2), np.arange(len(lattice)), -1)
+        on_side = np.where((lattice == width * (i % 2))[:, i // 2], np.arange(len(lattice)), -1)
         groups.append(FaceGroup(name, i + 1, renumbered(faces, on_side)))
     return Share(replace(data, groups=tuple(groups)), labels)

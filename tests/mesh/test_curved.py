@@ -349,6 +349,23 @@ def test_surfaces_that_are_refused(surfaces, message):
         sector(meshes.grid, 2).refine(surfaces=surfaces)
 
 
+@parallel
+def test_scale_reaches_the_nodes_and_the_links():
+    pieces = hs.read_mesh(DATA / "curved" / "disc.msh", scale=1e-3)._pieces
+    facets = pieces.groups[0].facets
+    y = pieces.curved.at(facets, [[1, 0], [0.3, 0.7]] @ vertices(pieces.mesh, facets))[0]
+    assert np.linalg.norm(y, axis=2).ravel() == pytest.approx(1e-3, rel=1e-6)
+    assert hs.read_mesh(DATA / "periodic.msh", scale=8)._pieces.translations.tolist() == [
+        [16, 0, 0]
+    ]
+
+
+@pytest.mark.parametrize("scale", [0, -1, "mm", np.nan, 1e308, 1e-200])
+def test_a_scale_that_leaves_no_mesh(scale):
+    with pytest.raises(hs.InputError, match=r"scale|infinite|zero"):
+        hs.read_mesh(DATA / "plain.msh", scale=scale)
+
+
 def test_curved_is_true_or_false():
     with pytest.raises(hs.InputError, match="true or false"):
         hs.read_mesh(DATA / "plain.msh", curved="no")

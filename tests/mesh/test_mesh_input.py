@@ -247,6 +247,12 @@ def test_damaged_arrays_give_a_mesh_or_a_refusal(dim):
         ("tri", {"level": 1.5}, "whole number"),
         ("tri", {"level": 1, "cells": 2}, "takes no `cells`"),
         ("cube", {"cells": 2, "level": 1}, "takes no `level`"),
+        ("hexa", {"level": 1, "size": 2}, "takes no `size`"),
+        ("cube", {"cells": [2, 2]}, "a list of 3, but lists 2"),
+        ("square", {"cells": [2, 0]}, "1 or more"),
+        ("square", {"cells": [2**70, 1]}, "Lower `cells`"),
+        ("square", {"cells": 2, "size": [1, -1]}, "positive number"),
+        ("square", {"cells": 2, "size": 1e200}, "between 1e-30 and 1e30"),
         ("cube", {"cells": 2, "shape": "prism"}, "unknown shape"),
         ("hexa", {"level": 10**6}, "memory"),
         ("cube", {"cells": 10**4}, "memory"),
@@ -258,6 +264,24 @@ def test_damaged_arrays_give_a_mesh_or_a_refusal(dim):
 def test_bad_family_options_are_refused(family, options, message):
     with pytest.raises(InputError, match=message):
         family_mesh(family, **options)
+
+
+@pytest.mark.parametrize("shape", ["simplex", "box"])
+@pytest.mark.parametrize(
+    ("size", "cells"), [([4, 1e-3], (5, 2)), (np.array([0.5, 3, 2]), [1, 4, 2]), (7, [2, 1, 3])]
+)
+def test_a_family_of_any_size(size, cells, shape):
+    dim = len(cells)
+    mesh = family_mesh(["square", "cube"][dim - 2], size=size, cells=cells, shape=shape)
+    each, size = (1, 1) if shape == "box" else [(2, 1), (6, 2)][dim - 2], np.full(dim, size)
+    count = np.prod(cells)
+    numbers = np.concatenate(COMM.allgather(mesh._pieces.numbers))
+    assert (mesh._shape, sorted(numbers)) == (shape, list(range(each[0] * count)))
+    assert (mesh.h, mesh._notes) == (pytest.approx(np.linalg.norm(size / cells)), ())
+    assert list(group_sizes(mesh).values()) == np.repeat(each[1] * count // cells, 2).tolist()
+    for i, group in enumerate(mesh._pieces.groups):
+        x = dolfinx.mesh.compute_midpoints(mesh.dolfinx, dim - 1, group.facets)
+        assert x[:, i // 2] == pytest.approx(i % 2 * size[i // 2])
 
 
 def test_general_cells_are_not_refined():

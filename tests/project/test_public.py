@@ -50,9 +50,9 @@ SIGNATURES = {
     "Velocity": "(value=None, *, where=None)",
     "check": "(scheme, *, degree=1, dim=2, comm=COMM_WORLD)",
     "convergence": "(meshes, problem=StokesProblem, *, probes=(), **options)",
-    "family_mesh": "(family, *, level=None, cells=None, shape=None, distortion=None, "
+    "family_mesh": "(family, *, level=None, cells=None, size=None, shape=None, distortion=None, "
     "comm=COMM_WORLD)",
-    "read_mesh": "(path, *, curved=True, comm=COMM_WORLD)",
+    "read_mesh": "(path, *, scale=1.0, curved=True, comm=COMM_WORLD)",
     "schemes.BDFM": "(offset=1)",
     "schemes.Boxed": "()",
     "schemes.CompositeRTN": "(offset=1)",
