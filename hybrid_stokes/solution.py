@@ -26,7 +26,7 @@ from .support.errors import InputError
 from .support.text import point_text
 
 if TYPE_CHECKING:
-    from .output.picture import Picture
+    from .output.canvas import Picture
 
 #: Of summary.json. Later versions only add keys.
 FORMAT_VERSION = 1
@@ -229,7 +229,7 @@ class Solution:
         }
 
     def plot(self) -> "Picture | None":
-        """A Matplotlib Figure of speed, streamlines and pressure; in 3D, of a slice.
+        """A Matplotlib Figure of speed, streamlines and pressure; in 3D, of a slice and the walls.
 
         Rank 0 gets it, and the others None.
         """

@@ -22,14 +22,15 @@ from ..results.flow import Flow
 from ..results.polynomials import Piecewise
 from ..support.arrays import Array
 from ..support.parallel import together
+from .body import Camera, look_at
 from .folder import results_folder
 from .grids import boundary_grid, flow_grid, polytope_grid
-from .raster import choose_view, rasterise
+from .raster import choose_view, rasterise, values_at
 from .tables import line_files, write_csv, write_json
 from .vtu import write_grid
 
 if TYPE_CHECKING:
-    from .picture import Picture
+    from .canvas import Picture
 
 
 def picture_of(flow: Flow, psi: Piecewise | None) -> "Picture | None":
@@ -37,11 +38,14 @@ def picture_of(flow: Flow, psi: Piecewise | None) -> "Picture | None":
     comm, view = flow.equations.faces.comm, choose_view(flow.reconstruction)
     fields = [flow.reconstruction, flow.pressure, *([psi] if psi else [])]
     image, figure = rasterise(view, fields), None
+    body, p = None, flow.pressure
+    if len(view.low) == 3:
+        body = look_at(p.mesh, Camera.on(p.mesh, view.axes), lambda _, *at: values_at(p, *at))
     with together(comm), _no_garbage_collection():
         if comm.rank == 0:
             from .picture import draw
 
-            figure = draw(view, image, flow.viscosity)
+            figure = draw(view, image, flow.viscosity, body)
     return figure
 
 

@@ -4,17 +4,20 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 
 from ..results.stream_function import CUT
 from ..support.arrays import Array
-from .canvas import Picture
+from .body import Body
+from .canvas import Picture, label_lengths, short_ticks, show_body
 from .raster import LONGEST, View
 
 _STREAMLINES = 16
 
 
-def draw(view: View, image: Array, viscosity: float) -> Picture:
-    """From the pixels (components, rows, columns) of u, p and, in 2D, ψ."""
+def draw(view: View, image: Array, viscosity: float, body: Body | None) -> Picture:
+    """From the pixels (components, rows, columns) of u, p and, in 2D, ψ. In 3D, p is on a body."""
     d = len(view.low)
     u, p, speed = image[:d], image[d], np.sqrt((image[:d] ** 2).sum(axis=0))
     fastest, highest = (np.nanmax(np.abs(field), initial=0) for field in (speed, p))
@@ -25,28 +28,37 @@ def draw(view: View, image: Array, viscosity: float) -> Picture:
         ("speed and streamlines" if d == 2 else "speed") if moving else "speed: zero to round-off"
     )
 
-    figure, (left, right) = _frame(view)
+    figure, (left, right, *third) = _frame(view, body)
+    noise = 1e-10 * max(viscous, highest)
     _paint(left, view, speed, title, "viridis", (0, fastest) if moving else (0, 0))
-    _paint(right, view, p, "pressure", "coolwarm", _limits(p, 1e-10 * max(viscous, highest)))
+    _paint(right, view, p, "pressure", "coolwarm", _limits(p, noise))
+    if body:
+        _paint_body(third[0], view, body, _limits(body.layers[0], noise))
     if moving:
         places = _streamlines(left[0], view, image[3], speed) if d == 2 else _spread(view)
         _arrows(left[0], view, u, places, fastest)
     return figure
 
 
-def _frame(view: View) -> tuple[Picture, list[tuple[Axes, Axes]]]:
-    """Two panels, each with the axes of its colour bar. Lengths are in inches."""
+def _frame(view: View, body: Body | None) -> tuple[Picture, list[tuple[Axes, Axes]]]:
+    """Two panels, and one for a body, each with the axes of its colour bar. Lengths are inches."""
     stacked = view.aspect > 1.7
     width = min(8.0, 4.6 * view.aspect**0.5) if stacked else min(4.0, 5.5 * view.aspect)
-    height = width / view.aspect
-    panel = np.array([max(width, 1.4) + 1.9, height + 1.05])
-    size = panel * ((1, 2) if stacked else (2, 1))
-    figure, panels = Picture(figsize=tuple(size), dpi=100), []
-    for x, y in [(0, panel[1]), (0, 0)] if stacked else [(0, 0), (panel[0], 0)]:
-        boxes = (x + 0.8, y + 0.5, width, height), (x + width + 0.95, y + 0.5, 0.15, height)
+    sizes = [(width, width / view.aspect)] * 2
+    if body:
+        aspect = body.camera.view.aspect
+        height = min(width / aspect, 4.5) if stacked else min(width / view.aspect, 4.5 / aspect)
+        sizes.append((height * aspect, height))
+    panels = np.maximum(sizes, [1.9, 0]) + np.array([2.0, 1.05])
+    size = np.where([not stacked, stacked], panels.sum(axis=0), panels.max(axis=0))
+    figure, result, (x, top) = Picture(figsize=tuple(size), dpi=100), [], (0, size[1])
+    for (width, height), panel in zip(sizes, panels, strict=True):
+        y = top - panel[1] + 0.5
+        boxes = (x + 0.8, y, width, height), (x + width + 0.95, y, 0.15, height)
         axes, bar = (figure.add_axes(tuple(np.divide(box, np.tile(size, 2)))) for box in boxes)
-        panels.append((axes, bar))
-    return figure, panels
+        result.append((axes, bar))
+        x, top = (x, top - panel[1]) if stacked else (x + panel[0], top)
+    return figure, result
 
 
 def _limits(field: Array, noise: float) -> tuple[float, float]:
@@ -66,22 +78,14 @@ def _paint(
     colours: str,
     limits: tuple[float, float],
 ) -> None:
-    (axes, bar), (low, high) = panel, limits
-    flat = low == high
-    if flat:
-        field, high = field * 0 + low, low + (abs(low) or 1)
+    axes, bar = panel
+    scale, field = _colour_bar(bar, field, title.split()[0].strip(":"), colours, limits)
     (x0, y0), (x1, y1) = view.low[view.axes], view.high[view.axes]
-    shown = axes.imshow(
-        field, colours, vmin=low, vmax=high, origin="lower", extent=(x0, x1, y0, y1),
+    norm: Any = scale.norm
+    axes.imshow(
+        field, colours, norm, origin="lower", extent=(x0, x1, y0, y1),
         aspect="auto", interpolation="nearest", interpolation_stage="data",
     )  # fmt: skip
-    clipped = bool((field < low).any()) + 2 * bool((field > high).any())
-    extend: Any = ("neither", "min", "max", "both")[clipped]
-    scale = axes.figure.colorbar(shown, cax=bar, extend=extend, ticks=limits[:1] if flat else None)
-    scale.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
-    bar.yaxis.set_offset_position("left")
-    if not flat:
-        bar.locator_params(axis="y", nbins=4)
 
     for normal in set(range(len(view.low))) - set(view.axes):
         unit = view.size.max()
@@ -90,16 +94,54 @@ def _paint(
         title += " (not to scale)"
     # Fixed places spare Matplotlib from laying out every tick several times.
     axes.set_title(title, loc="left", y=1, pad=15, fontsize=11)
-    bar.set_title("", y=1)
     width, height = np.divide(axes.bbox.size, axes.figure.dpi)
-    axes.set(xlabel="xyz"[view.axes[0]], ylabel="xyz"[view.axes[1]], facecolor="0.93")
+    axes.set_facecolor("0.93")
+    label_lengths(axes, view)
     axes.xaxis.set_label_coords(0.5 * (width > 1.5), -0.28 / height)
     axes.yaxis.set_label_coords(-0.6 / width, 0.5)
-    bar.xaxis.set_visible(False)
-    bar.yaxis.set_label_coords(1, 0.5)
     axes.locator_params(axis="x", nbins=int(np.clip(width, 1, 5)))
     axes.locator_params(axis="y", nbins=int(np.clip(2 * height, 2, 4)))
     axes.set_autoscale_on(False)
+
+
+def _paint_body(
+    panel: tuple[Axes, Axes], view: View, body: Body, limits: tuple[float, float]
+) -> None:
+    axes, bar = panel
+    scale, p = _colour_bar(bar, body.layers[0], "pressure", "coolwarm", limits)
+    show_body(axes, body, scale.to_rgba(p)[..., :3])
+    frame = np.tile(view.low, (5, 1))
+    frame[[1, 2], view.axes[0]], frame[[2, 3], view.axes[1]] = view.high[view.axes]
+    axes.plot(*body.camera.project(frame)[:, :2].T, "k--", linewidth=0.7)
+    title = "pressure on the boundary" + " (not to scale)" * bool(body.camera.stretch.max() > 1)
+    axes.set_title(title, loc="left", y=1, pad=15, fontsize=11)
+    axes.annotate(
+        "near walls cut away; slice dashed", (0, 0), (5, -20), "axes fraction", "offset points",
+        size=9, color="0.3",
+    )  # fmt: skip
+
+
+def _colour_bar(
+    bar: Axes, field: Array, name: str, colours: str, limits: tuple[float, float]
+) -> tuple[ScalarMappable, Array]:
+    """The scale, and the field without its round-off if the limits are equal."""
+    low, high = limits
+    flat = low == high
+    if flat:
+        field, high = field * 0 + low, low + (abs(low) or 1)
+    scale = ScalarMappable(Normalize(low, high), colours)
+    clipped = bool((field < low).any()) + 2 * bool((field > high).any())
+    extend: Any = ("neither", "min", "max", "both")[clipped]
+    bar.figure.colorbar(scale, cax=bar, extend=extend, ticks=limits[:1] if flat else None)
+    if not flat:
+        bar.locator_params(axis="y", nbins=4)
+    symbol = {"speed": "|u|", "pressure": "p"}[name]
+    unit = short_ticks(bar.yaxis, *limits, symbol)
+    bar.set_title("", y=1)
+    bar.xaxis.set_visible(False)
+    bar.set_ylabel("" if unit == symbol else unit)
+    bar.yaxis.set_label_coords(5, 0.5)
+    return scale, field
 
 
 def _streamlines(axes: Axes, view: View, psi: Array, speed: Array) -> Array:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 
 from ..algebra.loops import inverse
 from ..mesh.faces import corners, jacobians
-from ..method.elements import is_box, legendre
+from ..method.elements import legendre
 from ..results.derived import determinants
 from ..results.polynomials import Piecewise
 from ..support.arrays import Array, chunks, ranges
@@ -28,6 +29,7 @@ class View:
     axes: list[int]
     low: Array  # (d,) its first corner; in 3D, high is low along the third axis
     high: Array
+    pixels: int = _PIXELS
 
     @property
     def size(self) -> Array:
@@ -41,18 +43,36 @@ class View:
     @property
     def counts(self) -> Array:
         """Columns and rows."""
-        return np.sqrt([_PIXELS * self.aspect, _PIXELS / self.aspect]).astype(int)
+        return np.sqrt([self.pixels * self.aspect, self.pixels / self.aspect]).astype(int)
 
     @property
     def pixel(self) -> Array:
         return self.size / self.counts
+
+    def gathered(self, comm: MPI.Comm, pixel: Array, values: Array) -> Array:
+        """The image (layers, rows, columns) of all ranks' values (layers, n) at their pixels (n,).
+
+        It is NaN elsewhere, and whole on rank 0. Collective.
+        """
+        image = np.full((len(values), self.counts.prod()), -np.inf)
+        image[:, pixel] = values
+        root = comm.rank == 0
+        comm.Reduce(MPI.IN_PLACE if root else image, image if root else None, MPI.MAX)
+        image[np.isinf(image)] = np.nan
+        return image.reshape(-1, *self.counts[::-1])
+
+
+def extent(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
+    """The lowest and the highest corner of the mesh's bounding box. Collective."""
+    x = mesh.geometry.x[:, : mesh.geometry.dim]
+    return span(mesh.comm, x, x)
 
 
 def choose_view(u: Piecewise) -> View:
     """The mesh's bounding box; in 3D, a slice of it that lies along the flow. Collective."""
     comm, x = u.mesh.comm, corners(u.mesh, slice(len(u.coefficients)))
     first, last = _bounds(x)
-    low, high = _span(comm, first, last)
+    low, high = span(comm, first, last)
     if len(low) == 2:
         return View([0, 1], low, high)
     volume, mean = np.abs(determinants(x)), u.coefficients[:, :, 0]
@@ -71,7 +91,7 @@ def choose_view(u: Piecewise) -> View:
     if not seen.any():
         level = comm.allreduce(((below + above) / 2).min(initial=np.inf), MPI.MIN)
     cut = (below <= level) & (level <= above)
-    low, high = _span(comm, first[cut], last[cut])
+    low, high = span(comm, first[cut], last[cut])
     low[normal] = high[normal] = level
     return View([axis for axis in range(3) if axis != normal], low, high)
 
@@ -81,34 +101,45 @@ def _bounds(x: Array) -> tuple[Array, Array]:
     return by_corner.min(axis=0), by_corner.max(axis=0)
 
 
-def _span(comm: MPI.Comm, first: Array, last: Array) -> tuple[Array, Array]:
+def span(comm: MPI.Comm, first: Array, last: Array) -> tuple[Array, Array]:
+    """The box round all ranks' boxes (n, d). Collective."""
     low = np.min(comm.allgather(first.min(axis=0, initial=np.inf)), axis=0)
     return low, np.max(comm.allgather(last.max(axis=0, initial=-np.inf)), axis=0)
 
 
 def rasterise(view: View, fields: list[Piecewise]) -> Array:
     """All components (components, rows, columns), NaN outside; whole on rank 0. Collective."""
-    mesh, (columns, rows) = fields[0].mesh, view.counts
-    piece, pixel, reference = _pixels(view, fields[0])
+    mesh = fields[0].mesh
+    piece, pixel, reference = covered_pixels(
+        view, corners(mesh, slice(len(fields[0].coefficients)))
+    )
+    return view.gathered(mesh.comm, pixel, _values(fields, piece, reference))
+
+
+def values_at(field: Piecewise, piece: Array, x: Array) -> Array:
+    """(components, n), at a position (n, d) in each piece."""
+    each, back = np.unique(piece, return_inverse=True)
+    whole = corners(field.mesh, each)
+    reference = np.einsum("pab,pb->pa", inverse(jacobians(whole))[back], x - whole[back, 0])
+    return _values([field], piece, reference)
+
+
+def _values(fields: list[Piecewise], piece: Array, reference: Array) -> Array:
     degree = max(field.degree for field in fields)
     scalars = [
         c for field in fields for c in np.ascontiguousarray(field.coefficients.swapaxes(0, 1))
     ]
-    image = np.full((len(scalars), rows * columns), -np.inf)
+    values = np.empty((len(scalars), len(piece)))
     for part in chunks(len(piece), 4096):
-        basis = legendre(mesh.basix_cell(), degree, reference[part]).T.copy()
-        for layer, scalar in zip(image, scalars, strict=True):
+        basis = legendre(fields[0].mesh.basix_cell(), degree, reference[part]).T.copy()
+        for layer, scalar in zip(values, scalars, strict=True):
             own = scalar.take(piece[part], axis=0)
-            layer[pixel[part]] = np.einsum("pn,pn->p", own, basis[:, : own.shape[1]])
-    root = mesh.comm.rank == 0
-    mesh.comm.Reduce(MPI.IN_PLACE if root else image, image if root else None, MPI.MAX)
-    image[np.isinf(image)] = np.nan
-    return image.reshape(-1, rows, columns)
+            layer[part] = np.einsum("pn,pn->p", own, basis[:, : own.shape[1]])
+    return values
 
 
-def _pixels(view: View, field: Piecewise) -> tuple[Array, Array, Array]:
-    """For each pixel in one of the rank's pieces: the piece, the pixel, and its reference point."""
-    x = corners(field.mesh, slice(len(field.coefficients)))
+def covered_pixels(view: View, x: Array) -> tuple[Array, Array, Array]:
+    """For each pixel in a piece with the corners x: the piece, the pixel, its reference point."""
     first, last = _bounds(x)
     seen = np.flatnonzero(((first <= view.high) & (view.low <= last)).all(axis=1))
     origin, up = view.low.copy(), view.axes[1]
@@ -121,7 +152,7 @@ def _pixels(view: View, field: Piecewise) -> tuple[Array, Array, Array]:
     bottom, top = ((ends[seen, up] - origin[up]) / view.pixel[1] for ends in (first, last))
     strip, row = _whole_numbers(bottom - 1e-6, top + 1e-6, view.counts[1])
     start, slope = A[0][:, strip] + row * A[2][:, strip], A[1][:, strip]
-    left, right = _inside(start, slope, box=is_box(field.mesh.basix_cell()))
+    left, right = _inside(start, slope, box=x.shape[1] > x.shape[2] + 1)
     run, column = _whole_numbers(left, right, view.counts[0])
     reference = start.take(run, axis=1) + column * slope.take(run, axis=1)
     return seen[strip][run], row[run] * view.counts[0] + column, reference.T
