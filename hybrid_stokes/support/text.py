@@ -5,6 +5,7 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
+from itertools import starmap
 
 from .errors import InputError
 
@@ -100,9 +101,19 @@ def printable(text: str) -> str:
 def table(rows: Iterable[Sequence[str]], left: int = 1) -> str:
     """Aligned columns: the first `left` to the left, and the others to the right."""
     cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    aligns = [f"{'<' if index < left else '>'}{width}" for index, width in enumerate(widths)]
-    return "\n".join("  ".join(map(format, row, aligns)).rstrip() for row in cells)
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+
+    def padded(index: int, cell: str) -> str:
+        space = " " * (widths[index] - _width(cell))
+        return cell + space if index < left else space + cell
+
+    return "\n".join("  ".join(starmap(padded, enumerate(row))).rstrip() for row in cells)
+
+
+def _width(text: str) -> int:
+    """In a terminal's columns."""
+    letters = (c for c in text if unicodedata.category(c) != "Mn")
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in letters)
 
 
 def as_notes(sentences: Iterable[str]) -> str:

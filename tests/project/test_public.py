@@ -73,7 +73,8 @@ FLAGS = {
     "convergence": f"{CASE_FLAGS} --levels",
     "check": "--degree --dim --json",
     "reproduce": "--scheme --family --degree --viscosity --levels --output --json",
-    "init": "--json",
+    "mesh": "--output --json",
+    "init": "--mesh --json",
 }
 CASE_KEYS = {
     "": "viscosity force parameters mesh method solver boundary exact output",
@@ -120,6 +121,12 @@ DOCUMENTS = {
             f"rows.{key}": FIVE_ERRORS
             for key in ("errors", "orders", "gaps", "paper", "paper_orders")
         },
+    },
+    "mesh plain.msh": {
+        "": """dim cells kinds extent volume h flatness flattest_at boundaries unnamed regions notes
+            picture""",
+        "boundaries.inlet": "number faces area centre extent normal overlaps",
+        "regions.fluid": "number cells volume centre extent",
     },
     "init": {"": "case"},
 }
@@ -225,6 +232,7 @@ def test_the_keys_of_a_case():
 def test_the_keys_of_the_json(command, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     Path("shear.toml").write_text(SHEAR)
+    Path("plain.msh").symlink_to(Path(__file__).parents[1] / "data" / "plain.msh")
     assert main([*command.split(), "--json"]) == 0
     document = json.loads(capfd.readouterr().out)
     for path, keys in DOCUMENTS[command].items():
