@@ -34,6 +34,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "boundary": {},
     "output": {"probes": [], "lines": []},
 }
+_OF_READING = ("scale", "curved")  # the keys of [mesh] that `read_mesh` takes
 # A boundary has one of these keys. Its other keys, such as `where`, are passed as keywords.
 _CONDITIONS: dict[str, Callable[..., Condition]] = {
     "velocity": Velocity,
@@ -78,7 +79,8 @@ class Case:
             if settings:
                 tables["parameters"] = tables.get("parameters", {}) | settings
             if mesh is not None:
-                tables["mesh"] = {"file": str(mesh)}
+                kept = {k: v for k, v in tables["mesh"].items() if k in _OF_READING}
+                tables["mesh"] = {"file": str(mesh), **kept}
             self.tables = replaced(tables, Formula, lambda formula: formula.written)
             names = Parameters(tables.pop("parameters", {}), tables["viscosity"])
             self._values = replaced(tables, Formula, names.compiled)
@@ -86,7 +88,7 @@ class Case:
             _check_combinations(self.tables)
         if "file" in self.tables["mesh"]:
             folder = Path() if mesh is not None else path.parent
-            self.tables["mesh"] = on_root(comm, lambda: _located(self.tables["mesh"], folder))
+            self.tables["mesh"] |= on_root(comm, lambda: _located(self.tables["mesh"], folder))
 
     @property
     def name(self) -> str:
@@ -104,14 +106,17 @@ class Case:
         """The case's mesh, with its cells' size halved this many times."""
         table = dict(self._values["mesh"])
         if "file" in table:
-            mesh = read_mesh(self.tables["mesh"]["file"], comm=self.comm)
+            options = {key: table[key] for key in _OF_READING if key in table}
+            mesh = read_mesh(self.tables["mesh"]["file"], **options, comm=self.comm)
             for _ in range(refinements):
                 mesh = mesh.refine()
             return mesh
         if "cells" in table:
-            table["cells"] *= 2**refinements
+            table["cells"] = _times(table["cells"], 2**refinements)
         elif "level" in table:
             table["level"] += refinements
+        if "scale" in table:
+            table["size"] = _times(table.get("size", 1), table.pop("scale"))
         with self._blamed():
             require_room(table, self._values["method"], self._values["solver"], self.comm)
             return family_mesh(**table, comm=self.comm)
@@ -156,6 +161,10 @@ class Case:
                 lines = self._text.splitlines()
                 hint = comma_hint("\n".join(line for line in lines if error.word in line.lower()))
             raise InputError(f"{self.path}: {error}{hint and ' Perhaps ' + hint}") from None
+
+
+def _times(values: float | list[float], factor: float) -> float | list[float]:
+    return [factor * value for value in values] if isinstance(values, list) else factor * values
 
 
 def _exact_flow(
@@ -209,9 +218,15 @@ def _check_combinations(tables: dict[str, Any]) -> None:
     mesh = tables["mesh"].keys()
     if ("file" in mesh) == ("family" in mesh):
         raise InputError('[mesh] needs either file = "NAME" or family = "NAME", and not both.')
-    if extra := mesh - {"file", "sha256"} if "file" in mesh else mesh & {"sha256"}:
+    of_file = {"file", "sha256", "curved"}
+    if extra := mesh - of_file - {"scale"} if "file" in mesh else mesh & of_file:
         source = "file" if "file" in mesh else "family"
-        raise InputError(f"mesh.{min(extra)} does not apply to a mesh {source}. Remove it.")
+        cure = "Give a `scale` instead" if min(extra) == "size" else "Remove it"
+        raise InputError(f"mesh.{min(extra)} does not apply to a mesh {source}. {cure}.")
+    if "scale" in mesh and "level" in mesh:
+        raise InputError(
+            'mesh.scale does not apply to a family with a `level`. Take "square", with `cells`.'
+        )
     for name, table in tables["boundary"].items():
         kinds = _kinds(table)
         if len(kinds) != 1:

@@ -128,6 +128,11 @@ def list_of(item: Rule, example: str) -> Rule:
     return rule
 
 
+def per_axis(item: Rule) -> Rule:
+    """One value for all directions, or a list with one for each."""
+    return lambda value, key: (list_of(item, "") if isinstance(value, list) else item)(value, key)
+
+
 def named(item: Rule) -> Rule:
     """A table whose keys are the user's own."""
 

@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     case.make_problem(meshes[-1])  # refuse before any solve, if the last one cannot be done
     study = convergence(meshes, case.make_problem, probes=probes)
     study.notes.extend(case.notes)
-    if "file" in case.tables["mesh"] and study.estimates:
+    if "file" in case.tables["mesh"] and not coarsest._pieces.curved and study.estimates:
         study.notes.append(
             "Refinement keeps the flat faces of the mesh file. Where they stand for a curved wall, "
             "the error of that shape is not in these estimates."

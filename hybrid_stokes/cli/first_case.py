@@ -18,6 +18,7 @@ viscosity = 1.0
 [mesh]
 file = {file}
 # It has {cells:,} cells, with {extent}.
+# scale = 1e-3                  # multiplies those coordinates: here, from millimetres to metres
 
 [method]
 degree = 1

@@ -14,6 +14,8 @@ import pytest
 from hybrid_stokes import InputError
 from hybrid_stokes.cli import init
 from hybrid_stokes.cli.case import Case
+from hybrid_stokes.cli.case_keys import KEYS
+from hybrid_stokes.cli.case_values import vector
 
 CYLINDER = Path(__file__).parents[2] / "demos" / "cylinder"
 SQUARE = '[mesh]\nfamily = "square"\ncells = 2\n'
@@ -200,6 +202,11 @@ REFUSED_UNREAD = [
     ('[mesh]\nfile = "missing.msh"', "missing.msh.*No such file"),
     (r'mesh.file = "C:\Users\me\a.msh"', "Windows path"),
     ('[mesh]\nfile = "a.msh"\nlevel = 2', "mesh.level does not apply"),
+    ('mesh = {file = "a.msh", size = 2}', "Give a `scale` instead"),
+    ('mesh = {family = "tri", level = 1, scale = 2}', "mesh.scale does not apply"),
+    (SQUARE + "curved = false", "mesh.curved does not apply"),
+    (SQUARE + "size = [1, 0]", r"mesh.size\[1\] must be positive"),
+    (SQUARE + "units = mm", "Give a `scale`"),
     ('[mesh]\nfile = "flow.toml"\nsha256 = "0"', "has changed"),
     (SQUARE + "viscosity = 2", "at the top"),
     ('scheme = "rtn"\n' + SQUARE, r"under \[method\]"),
@@ -239,9 +246,53 @@ def test_faults_that_the_dimension_shows(load, text, message):
         case.make_problem(case.make_mesh())
 
 
+@pytest.mark.parametrize(
+    ("table", "cells", "corner"),
+    [
+        ("family = square, cells = 2, scale = 1e-3", 8, [1e-3, 1e-3, 0]),
+        ("family = square, cells = [2*L, 2], size = [L, 1], scale = 1/2", 32, [2, 0.5, 0]),
+        ("family = cube, shape = box, cells = [1, 2, 3], size = L", 6, [4, 4, 4]),
+        ("file = cylinder.msh, scale = 1/L", 3381, [0.55, 0.1025, 0]),
+    ],
+)
+def test_the_size_of_a_mesh(load, tmp_path, table, cells, corner):
+    shutil.copy(CYLINDER / "cylinder.msh", tmp_path)
+    mesh = load(f"parameters.L = 4\nmesh = {{{table}}}").make_mesh()
+    assert mesh.num_cells == cells
+    np.testing.assert_allclose(mesh.dolfinx.geometry.x.max(axis=0), corner)
+
+
+def test_another_mesh_file_is_read_in_the_same_way(load):
+    text = 'mesh = {file = "gone.msh", sha256 = "0", scale = 2, curved = false}'
+    case = load(text, mesh=CYLINDER / "cylinder.msh")
+    assert case.make_mesh().dolfinx.geometry.x.max() == pytest.approx(4.4)
+    assert case.tables["mesh"]["curved"] is False
+
+
+def test_high_order_nodes_may_be_ignored(load):
+    file = Path(__file__).parents[1] / "data" / "curved" / "disc.msh"
+    assert load("", mesh=file).make_mesh()._pieces.curved is not None
+    assert load("mesh.curved = false", mesh=file).make_mesh()._pieces.curved is None
+
+
+def test_a_key_says_what_its_expressions_may_use(load, monkeypatch):
+    monkeypatch.setitem(KEYS["[boundary.NAME]"], "traction", vector("x", "t", "normal"))
+    case = load(INLET + 'traction = ["-t*nx", "y*ny"]')
+    traction = case.value("boundary", 2)["left"]["traction"]
+    found = traction(np.array([[0], [5], [0]]), t=2, normal=np.array([[0.6], [0.8]]))
+    np.testing.assert_allclose(found, [[-1.2], [4]])
+    with pytest.raises(InputError, match="uses nz, and the mesh is 2D"):
+        load(INLET + 'traction = ["nz", 0]').value("boundary", 2)
+
+
 def test_refinement_halves_the_cells(load, tmp_path):
     shutil.copy(CYLINDER / "cylinder.msh", tmp_path)
-    for text in (SQUARE, 'mesh = {family = "tri", level = 0}', 'mesh.file = "cylinder.msh"'):
+    for text in (
+        SQUARE,
+        SQUARE.replace("2", "[3, 1]"),
+        'mesh = {family = "tri", level = 0}',
+        'mesh.file = "cylinder.msh"',
+    ):
         case = load(text)
         assert case.make_mesh(1).num_cells == 4 * case.make_mesh().num_cells
 

@@ -171,10 +171,11 @@ def test_every_rank_gets_the_status_and_one_speaks(shared_tmp, capfd):
 
 
 @pytest.mark.parallel
-def test_a_solve_that_cannot_fit_is_refused_before_its_mesh_is_built(shared_tmp, capfd):
+@pytest.mark.parametrize("cells", ["120", "[4000, 20, 20]"])
+def test_a_solve_that_cannot_fit_is_refused_before_its_mesh_is_built(shared_tmp, capfd, cells):
     case = shared_tmp / "case.toml"
     if MPI.COMM_WORLD.rank == 0:
-        case.write_text('mesh = {family = "cube", cells = 120}\nmethod.degree = 3\n')
+        case.write_text(f'mesh = {{family = "cube", cells = {cells}}}\nmethod.degree = 3\n')
     assert main(["solve", str(case), "--output", str(shared_tmp)]) == 2
     assert "the solve on this mesh needs" in MPI.COMM_WORLD.allreduce(capfd.readouterr().err)
 

@@ -78,7 +78,7 @@ FLAGS = {
 }
 CASE_KEYS = {
     "": "viscosity force parameters mesh method solver boundary exact output",
-    "[mesh]": "file sha256 family level cells shape distortion",
+    "[mesh]": "file sha256 curved scale family level cells size shape distortion",
     "[method]": "scheme degree gradient conventions force_degree penalty",
     "[solver]": "kind condensation petsc",
     "[boundary.NAME]": "velocity traction noslip slip where",
