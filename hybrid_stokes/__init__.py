@@ -11,8 +11,9 @@ if _typing.TYPE_CHECKING:
     from .mesh.mesh import Mesh
     from .mesh.read import read_mesh
     from .method.scheme import Scheme
-    from .physics.boundary import Slip, Traction, Velocity
+    from .physics.boundary import Periodic, Pressure, Slip, Traction, Velocity
     from .physics.exact import ExactFlow
+    from .physics.regions import Region
     from .problem import StokesProblem
     from .solution import Solution
     from .support.errors import InputError, SolveError
@@ -25,6 +26,9 @@ __all__ = [
     "ExactFlow",
     "InputError",
     "Mesh",
+    "Periodic",
+    "Pressure",
+    "Region",
     "Scheme",
     "Slip",
     "Solution",
@@ -46,6 +50,9 @@ _MODULES = {
     "ExactFlow": "physics.exact",
     "InputError": "support.errors",
     "Mesh": "mesh.mesh",
+    "Periodic": "physics.boundary",
+    "Pressure": "physics.boundary",
+    "Region": "physics.regions",
     "Scheme": "method.scheme",
     "Slip": "physics.boundary",
     "Solution": "solution",

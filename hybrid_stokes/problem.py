@@ -1,55 +1,44 @@
 """The Stokes problem, as users pose it."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
+from numpy.typing import ArrayLike
 
-from .algebra.connected_parts import Parts
 from .mesh.faces import Faces
 from .mesh.mesh import Mesh
 from .method import catalogue
+from .method.discretisation import Discretisation
 from .method.scheme import LocalSpaces, Scheme
-from .method.stabilisation import Boxed
-from .method.tensors import Integrator
 from .physics.boundary import Condition
-from .physics.boundary_values import boundary_values
-from .physics.conditions import Conditions, by_name
-from .physics.data import Data, Field, as_field
-from .physics.equations import Equations
+from .physics.conditions import by_name, inner_walls
+from .physics.data import Data
 from .physics.exact import ExactFlow
-from .physics.quadrature import affordable_degree, all_pieces, project
-from .physics.surface import Surface
-from .results.errors import ExactFields
+from .physics.posing import Given, posed
+from .physics.regions import Region
 from .results.flow import Flow
-from .solution import Record, Solution
+from .results.location import locate, reach
+from .solution import Solution
 from .solvers.options import UsersOptions, petsc_errors
-from .solvers.passes import Solver
 from .solvers.planning import plan
+from .solvers.steady import SteadySolver
 from .support.arrays import Array
-from .support.checks import positive_number, whole_number
+from .support.checks import whole_number
 from .support.errors import InputError
 from .support.text import match_name
 
 _HIGHEST_DEGREE = {2: 16, 3: 8}
 
-
-@dataclass(frozen=True)
-class _Data:
-    """What may change from one solve to the next."""
-
-    viscosity: float
-    force: Field | None
-    exact: ExactFields | None
-    conditions: Conditions
+type _Named[T] = Mapping[str, T] | Mapping[int, T] | None
 
 
 class StokesProblem:
-    """−ν Δu + ∇p = f and div u = 0 on a mesh. Making and solving it are collective.
+    """−div τ + σ u + ∇p = f and div u = 0 on a mesh. Making and solving it are collective.
 
     Data may be numbers, callables of x as in DOLFINx, UFL expressions, Functions or Constants.
 
@@ -58,10 +47,17 @@ class StokesProblem:
         scheme: A name or a `Scheme`. By default "rtn" on simplices, "bdfm" on boxes, and else
             "rtn-composite".
         degree: k, the degree of the face velocities.
-        viscosity: ν.
+        viscosity: μ. A callable may take `shear_rate` beside x.
+        density: ρ, for flows with inertia and for the Reynolds number; by default 1.
+        stress: τ is μ ∇u for "gradient", and μ (∇u + ∇uᵀ) for "symmetric". By default it is the
+            first for one constant viscosity, and else the second.
+        drag: Brinkman's σ; by default zero.
         force: f; by default zero, or that of `exact`.
-        bcs: A `Velocity`, `Traction` or `Slip` for each boundary, by name or number. Faces left
-            over have no slip, or the exact velocity.
+        regions: A `Region` for each cell group, by name or number, that has data of its own.
+        terms: Functions of (u, v, m) that return UFL forms, to add to the momentum equation.
+        bcs: A condition for each boundary, by name or number. Faces left over are no-slip walls,
+            or have the exact velocity.
+        surfaces: For a boundary, a function of x that is zero on its true, curved wall.
         exact: A known solution; it turns on `Solution.errors`.
         gradient: Σ_T, "full" or "potential"; by default the scheme's.
         conventions: Those of the paper's "text", or those that its "tables" were made with.
@@ -72,15 +68,23 @@ class StokesProblem:
         petsc_options: Options for PETSc. Those of the facet system start with "facet_".
     """
 
+    _CONVECTS = False
+
     def __init__(
         self,
         mesh: Mesh,
         *,
         scheme: str | Scheme | None = None,
         degree: int = 1,
-        viscosity: float = 1.0,
+        viscosity: Data = 1.0,
+        density: float | None = None,
+        stress: str | None = None,
+        drag: Data = None,
         force: Data = None,
-        bcs: Mapping[str, Condition] | Mapping[int, Condition] | None = None,
+        regions: _Named[Region] = None,
+        terms: Sequence[Callable[..., ufl.Form]] = (),
+        bcs: _Named[Condition] = None,
+        surfaces: _Named[Callable[[Array], Array]] = None,
         exact: ExactFlow | None = None,
         gradient: str | None = None,
         conventions: str = "text",
@@ -100,28 +104,37 @@ class StokesProblem:
         self.degree = whole_number(
             degree, what, self.scheme._least_degree, _HIGHEST_DEGREE[mesh.dim]
         )
-        viscosity = positive_number(viscosity, "viscosity")
         tables = match_name(conventions, ("text", "tables"), "conventions") == "tables"
-        self._force_degree = (
-            None if force_degree is None else whole_number(force_degree, "force_degree", 0, 60)
-        )
+        if force_degree is not None:
+            force_degree = whole_number(force_degree, "force_degree", 0, 60)
         self._options = UsersOptions({} if petsc_options is None else petsc_options)
 
-        faces = Faces(mesh._simplices if self.scheme._piecewise else mesh._pieces)
-        self._spaces = LocalSpaces(self.scheme, self.degree, faces.pieces.mesh.basix_cell(), tables)
-        if self._spaces.degree_of(self.scheme.cell_velocity) < 0:
+        named = by_name({} if bcs is None else bcs, {}, mesh)
+        faces = self._faces(named)
+        spaces = LocalSpaces(self.scheme, self.degree, faces.pieces.mesh.basix_cell(), tables)
+        if spaces.degree_of(self.scheme.cell_velocity) < 0:
             raise InputError(f"U_T of {self.scheme.name!r} is empty at degree {degree}. Raise it.")
         untried = penalty is not None or (
             isinstance(scheme, Scheme) and scheme not in catalogue.BUILT_IN.values()
         )
-        self._plan = plan(faces, self._spaces, solver, condensation, untried)
-        self._integrator = Integrator(faces, self._spaces.degree)
-        self._parts = Parts(faces)
-        given = by_name({} if bcs is None else bcs, {}, faces, mesh)
-        conditions = Conditions(given, Surface(self._integrator), faces, self._parts)
-        self._data = self._updated(_Data(viscosity, None, None, conditions), force, exact)
-        self._solver: Solver | None = None
-        self._solver_conditions = conditions
+        self._plan = plan(faces, spaces, solver, condensation, untried)
+        self._given = Given(
+            viscosity=viscosity,
+            density=density,
+            stress=stress,
+            drag=drag,
+            force=force,
+            regions={} if regions is None else regions,
+            terms=() if terms is None else terms,
+            bcs=named,
+            surfaces={} if surfaces is None else surfaces,
+            exact=exact,
+            convects=self._CONVECTS,
+            force_degree=force_degree,
+            by_forms=not self._plan.cellwise,
+        )
+        self._model = posed(self._given, mesh, Discretisation(faces, spaces))
+        self._steady = SteadySolver()
         self._setup_seconds = time.perf_counter() - start
 
     @np.errstate(over="ignore", invalid="ignore")  # what overflows is refused, with a message
@@ -129,85 +142,39 @@ class StokesProblem:
         self,
         *,
         force: Data = None,
-        bcs: Mapping[str, Condition] | Mapping[int, Condition] | None = None,
-        viscosity: float | None = None,
+        bcs: _Named[Condition] = None,
+        viscosity: Data = None,
         exact: ExactFlow | None = None,
     ) -> Solution:
         """Solve, and return a new solution; earlier ones stay as they are.
 
         Arguments replace the problem's data from now on; `bcs` does so name by name. Functions
-        and Constants are read anew. The factorisation is kept, unless a face changes its kind of
-        condition, or the viscosity changes in a scheme with the boxed term.
+        and Constants are read anew. The factorisation is kept for as long as the matrix stays the
+        same but for a factor.
         """
-        start = time.perf_counter() - self._setup_seconds
+        begun = time.perf_counter() - self._setup_seconds
         self.mesh._require_unmoved()
-        data, faces = self._updated(self._data, force, exact), self._integrator.faces
-        if viscosity is not None:
-            data = replace(data, viscosity=positive_number(viscosity, "viscosity"))
-        if bcs is not None:
-            given = by_name(bcs, data.conditions.given, faces, self.mesh)
-            conditions = Conditions(given, data.conditions.surface, faces, self._parts)
-            data = replace(data, conditions=conditions)
-
-        nu, spaces = data.viscosity, self._spaces
-        elsewhere = data.exact.velocity if data.exact else as_field(None, (spaces.d,), "")
-        values = boundary_values(data.conditions, elsewhere, spaces, self._parts)
-        f = self._force(data)
-
-        @cache
-        def load(exact_to: int) -> Array:
-            return project(f, all_pieces(faces.pieces.mesh), spaces.degree, exact_to) / nu
-
-        load(self._quadrature(careful=False))  # so that bad data is refused before the long part
+        changes = {"force": force, "viscosity": viscosity, "exact": exact}
+        changes["bcs"] = None if bcs is None else by_name(bcs, self._given.bcs, self.mesh)
+        given = replace(self._given, **{k: v for k, v in changes.items() if v is not None})
+        h = self._model.h
+        if len(inner_walls(given.bcs, h.faces.pieces)) > len(
+            inner_walls(self._given.bcs, h.faces.pieces)
+        ):
+            h = Discretisation(self._faces(given.bcs), h.spaces)
+        model = posed(given, self.mesh, h, (self._given, self._model))
         with self._options.in_force(), petsc_errors():
-            solver, self._solver = self._solver_for(data), None  # one that fails is not used again
-            unknowns = solver.solve(
-                lambda careful: load(self._quadrature(careful=careful)),
-                values.load(data.conditions, spaces, nu),
-            )
-        unknowns.p_T[:] *= nu
-        unknowns.p_F[:] *= nu
-        seconds = faces.comm.allreduce(time.perf_counter() - start, MPI.MAX)
+            solved = self._steady.solve(model, self._plan)
+        seconds = self.mesh.comm.allreduce(time.perf_counter() - begun, MPI.MAX)
+        self._given, self._model, self._setup_seconds = given, model, 0.0
+        return Solution(self.mesh, Flow(solved), seconds, self._options.notes)
 
-        flow = Flow(solver.equations, data.conditions, self._parts, unknowns, nu)
-        notes = (*data.conditions.notes, *values.notes, *solver.notes, *self._options.notes)
-        notes += tuple(flow.check_balance())
-        self._data, self._solver, self._setup_seconds = data, solver, 0.0
-        known = data.exact and data.exact.frozen(self._integrator.mesh)
-        return Solution(
-            self.mesh, flow, known, Record(solver.kind, solver.iterations, seconds, notes)
-        )
+    def _locate(self, points: ArrayLike) -> None:
+        """Refuse a point outside the fluid."""
+        locate(self._model.h.integrator.mesh, points, reach(self._model.conditions))
 
-    def _updated(self, data: _Data, force: Data, exact: ExactFlow | None) -> _Data:
-        if force is not None:
-            data = replace(data, force=as_field(force, (self.mesh.dim,), "the force"))
-        if exact is not None:
-            fields = ExactFields.of(exact, self.mesh.dim)
-            fields.require_divergence_free(self._integrator)
-            data = replace(data, exact=fields)
-        return data
-
-    def _force(self, data: _Data) -> Field:
-        if data.force is None and data.exact is not None:
-            return data.exact.force(self._integrator.mesh, data.viscosity)
-        return data.force or as_field(None, (self.mesh.dim,), "the force")
-
-    def _quadrature(self, *, careful: bool) -> int:
-        """The degree for the force. Where the pressure dominates, robustness rests on it."""
-        if self._force_degree is not None:
-            return self._force_degree
-        mesh, m = self._integrator.mesh, self._spaces.degree
-        if careful:
-            return affordable_degree(mesh, (m + 12, m + 18), 1e7)
-        return affordable_degree(mesh, (m + 6, m + 12, m + 18), 3e5)
-
-    def _solver_for(self, data: _Data) -> Solver:
-        boxed = any(isinstance(term, Boxed) for term in self.scheme.stabilisation)
-        spaces = replace(self._spaces, viscosity=data.viscosity) if boxed else self._spaces
-        same = data.conditions.same_matrix(self._solver_conditions)
-        if self._solver is None or not same or self._solver.equations.spaces != spaces:
-            self._solver = None  # its memory is needed now
-            equations = Equations(self._integrator, spaces, data.conditions, self._plan.untried)
-            self._solver = Solver(equations, data.conditions, self._parts, self._plan)
-            self._solver_conditions = data.conditions
-        return self._solver
+    def _faces(self, bcs: Mapping[str, Condition]) -> Faces:
+        """With a face on each side of an inner wall."""
+        pieces = self.mesh._simplices if self.scheme._piecewise else self.mesh._pieces
+        walls = [group.facets for group in inner_walls(bcs, pieces)]
+        return Faces(pieces, np.concatenate(walls) if walls else None)

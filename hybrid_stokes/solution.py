@@ -1,8 +1,7 @@
 """A solved flow, as users read it."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,20 +9,22 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .mesh.inner_faces import open_face_notes
 from .mesh.mesh import Mesh
 from .output.contents import picture_of, versions, write_results
 from .physics.conditions import boundary_name
 from .physics.data import as_points
 from .physics.surface import FaceSet
 from .results.derived import curl, wall_shear_function
-from .results.errors import ExactFields, errors
+from .results.errors import errors
+from .results.figures import boundary_figures, extent, reynolds, reynolds_notes
 from .results.flow import Flow
-from .results.polynomials import Location, Piecewise, nodal_function
+from .results.location import Location, locate, reach
+from .results.polynomials import Piecewise, nodal_function
 from .results.stream_function import stream_function
 from .support.arrays import Array
 from .support.checks import whole_number
 from .support.errors import InputError
-from .support.text import point_text
 
 if TYPE_CHECKING:
     from .output.canvas import Picture
@@ -40,16 +41,6 @@ _PAPER_ERRORS = (
 )
 
 
-@dataclass(frozen=True)
-class Record:
-    """How a solve went."""
-
-    solver: str
-    iterations: int
-    seconds: float
-    notes: tuple[str, ...]
-
-
 class Solution:
     """What `StokesProblem.solve` returns. Every method is collective, and so is the first use of
     each field; numbers are the same on all ranks.
@@ -58,9 +49,10 @@ class Solution:
     pressure has zero mean.
     """
 
-    def __init__(self, mesh: Mesh, flow: Flow, exact: ExactFields | None, record: Record) -> None:
-        self._mesh, self._solved, self._exact, self._record = mesh, flow, exact, record
-        self._spaces, self._faces = flow.equations.spaces, flow.equations.faces
+    def __init__(self, mesh: Mesh, flow: Flow, seconds: float, notes: Sequence[str] = ()) -> None:
+        self._mesh, self._solved, self._seconds, self._more_notes = mesh, flow, seconds, notes
+        self._spaces, self._faces, exact = flow.h.spaces, flow.h.faces, flow.solved.model.exact
+        self._exact = exact and exact.frozen(flow.h.integrator.mesh)
 
     @property
     def _flow(self) -> Flow:
@@ -97,7 +89,7 @@ class Solution:
 
     def _on_submesh(self, coefficients: Array, degree: int, name: str) -> dolfinx.fem.Function:
         faces = self._faces
-        skeleton = FaceSet(self._flow.equations.integrator, np.arange(faces.count))
+        skeleton = FaceSet(self._flow.h.integrator, np.arange(faces.count))
         on_facets = skeleton.patches.spread(coefficients[..., None])[..., 0]
         cells = faces.submesh_cell[skeleton.facets]
         return nodal_function(faces.submesh, degree, on_facets, name, cells)
@@ -125,7 +117,8 @@ class Solution:
     def wall_shear_stress(self, boundary: str | int | None = None) -> dolfinx.fem.Function:
         """The tangential force of the fluid on unit area of a boundary, by default of all of it.
 
-        It comes from ν(∇r + ∇rᵀ), and is a vector Function on a submesh of that boundary.
+        It comes from μ(∇r + ∇rᵀ), and is a vector Function on a submesh of that boundary. On an
+        inner wall it is the sum over both sides.
         """
         surface = self._flow.conditions.surface
         facets = surface.facets
@@ -138,23 +131,29 @@ class Solution:
         return float(self._total(self._flow.face_fluxes, boundary))
 
     def force(self, boundary: str | int) -> Array:
-        """The force (d,) of the fluid on a boundary, per unit density."""
-        return self._total(self._flow.face_forces, boundary)
+        """The force (d,) of the fluid on a boundary."""
+        return self._total(self._flow.face_forces, boundary)[: self._mesh.dim]
+
+    def torque(self, boundary: str | int) -> float | Array:
+        """The torque of the fluid on a boundary, about the origin: a number in 2D, else (3,)."""
+        torque = self._total(self._flow.face_forces, boundary)[self._mesh.dim :]
+        return float(torque[0]) if self._mesh.dim == 2 else torque
 
     def _total(self, on_faces: Array, boundary: str | int) -> Array:
         return self._faces.comm.allreduce(on_faces[self._mask(boundary)].sum(axis=0))
 
     def _mask(self, boundary: str | int) -> Array:
         masks = self._flow.conditions.masks
-        return masks[boundary_name(boundary, list(masks), self._faces, self._mesh._inner_groups)]
+        return masks[
+            boundary_name(boundary, list(masks), self._faces.pieces, self._mesh._inner_groups)
+        ]
 
     def probe(self, points: ArrayLike) -> dict[str, Array]:
         """The "velocity" and "reconstruction" (n, d) and the "pressure" (n,) at points (n, d).
 
         A point between cells takes their mean. A point outside the mesh is refused.
         """
-        self._mesh._require_unmoved()
-        return self._values(locate(self._faces.pieces.mesh, points))
+        return self._values(locate(self._faces.pieces.mesh, points, reach(self._flow.conditions)))
 
     def sample(
         self, start: ArrayLike, end: ArrayLike, points: int = LINE_POINTS
@@ -168,7 +167,7 @@ class Solution:
             raise InputError("a line needs one point as its start, and one as its end.")
         count = whole_number(points, "number of points on a line", 2, 1_000_000)
         x = np.linspace(ends[0][0], ends[1][0], count)
-        values = self._values(Location(self._faces.pieces.mesh, x))
+        values = self._values(Location(self._faces.pieces.mesh, x, reach(self._flow.conditions)))
         return {"distance": np.linalg.norm(x - x[0], axis=1), "point": x, **values}
 
     def _values(self, location: Location) -> dict[str, Array]:
@@ -195,7 +194,7 @@ class Solution:
 
     def summary(self, probes: ArrayLike = ()) -> dict[str, Any]:
         """The figures of the solve, as summary.json holds them."""
-        mesh, flow, record = self._mesh, self._flow, self._record
+        mesh, flow, solved = self._mesh, self._flow, self._flow.solved
         points = as_points(probes, mesh.dim)
         values = self.probe(points) if len(points) else {}
         left_over = mesh.comm.allreduce(int(flow.conditions.left_over.sum()))
@@ -207,18 +206,19 @@ class Solution:
             "dim": mesh.dim,
             "cells": mesh.num_cells,
             "h": mesh.h,
-            "unknowns": flow.equations.size,
+            "unknowns": solved.system.size,
             "ranks": mesh.comm.size,
-            "solver": record.solver,
-            "iterations": record.iterations,
-            "solve_seconds": record.seconds,
+            "solver": solved.solver,
+            "iterations": solved.iterations,
+            "solve_seconds": self._seconds,
+            **solved.figures,
+            "extent": extent(flow),
+            "max_speed": flow.max_speed,
+            "reynolds": reynolds(flow),
             "divergence": flow.defects[0],
             "normal_jump": flow.defects[1],
             "errors": {name: self._errors[name] for name in _PAPER_ERRORS} if self._exact else {},
-            "boundaries": {
-                name: {"flux": self.flux(name), "force": self.force(name).tolist()}
-                for name in flow.conditions.masks
-            },
+            "boundaries": boundary_figures(flow),
             "faces_left_over": left_over,
             "probes": [
                 {"point": point.tolist(), **{key: rows[i].tolist() for key, rows in values.items()}}
@@ -251,12 +251,9 @@ class Solution:
         write_results(directory, self._flow, self._psi, summary, lines)
 
     def _notes(self, left_over: int) -> list[str]:
-        notes, scheme = [*self._mesh._notes, *self._record.notes], self._spaces.scheme
-        if scheme.delta:
-            notes.append(
-                f"The scheme {scheme.name!r} is not pressure-robust: its velocity error grows as "
-                "the viscosity falls. The default scheme's does not."
-            )
+        flow, mesh = self._flow, self._mesh
+        notes = [*mesh._notes, *open_face_notes(mesh._inner_faces, flow.conditions.inner_walls)]
+        notes += [*flow.solved.notes, *self._more_notes, *reynolds_notes(flow)]
         if left_over:
             have = "the exact velocity" if self._exact else "no slip"
             notes.append(f"Boundary faces with no condition, which take {have}: {left_over}.")
@@ -266,13 +263,3 @@ class Solution:
                 "In each one without a traction boundary, the pressure has zero mean."
             )
         return notes
-
-
-def locate(mesh: dolfinx.mesh.Mesh, points: ArrayLike) -> Location:
-    """Find points that must lie in the mesh. Collective."""
-    points = as_points(points, mesh.topology.dim)
-    location = Location(mesh, points)
-    if not location.found.all():
-        outside = point_text(points[location.found.argmin()])
-        raise InputError(f"the probe {outside} lies outside the mesh. Move it into the fluid.")
-    return location

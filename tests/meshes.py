@@ -238,3 +238,70 @@ def sides(points, cells):
         name: [face for face in faces if np.all(np.abs(points[face, i // 2] - i % 2) < 1e-12)]
         for i, name in enumerate(names)
     }
+
+
+def layers(kind, n, count):
+    """Cells of one kind on the integer lattice: n along each side, and `count` up."""
+    dim = 2 if kind in ("triangles", "quadrilaterals") else 3
+    number, cube = Lattice(), np.array(SQUARE if dim == 2 else CUBE)
+    if kind == "prisms":
+        shapes = [cube[[0, 1, 2, 4, 5, 6]], cube[[0, 2, 3, 4, 6, 7]]]
+    elif kind in ("triangles", "tetrahedra"):
+        steps = permutations(np.eye(dim, dtype=int))
+        shapes = [np.cumsum([[0] * dim, *step], axis=0) for step in steps]
+    else:
+        shapes = [cube]
+    corners = product(*[range(n)] * (dim - 1), range(count))
+    cells = [number(np.array(corner) + shape) for corner in corners for shape in shapes]
+    return np.rint(number.points(1)).astype(int), np.array(cells)
+
+
+def boundary_layer(kind, flatness, *, shear=0.0, bend=0.0, twist=0.0, n=3):
+    """Layers that grow from a wall, on which the cells are flattened so much to 1; then turned.
+
+    `shear` slides each layer along the wall, in its heights; `bend` and `twist` curve the wall.
+    """
+    lattice, cells = layers(kind, n, 7)
+    dim = lattice.shape[1]
+    height = np.cumsum([0, *np.geomspace(1 / flatness, 1, 7)])[lattice[:, -1]] / n
+    along = lattice[:, :-1] / n + shear * height[:, None]
+    x, y = along[:, 0], along[:, -1] * (dim == 3)
+    slope = np.column_stack([2 * bend * x + twist * y, twist * x + bend * y])[:, : dim - 1]
+    normal = np.column_stack([-slope, np.ones(len(x))])
+    wall = np.column_stack([along, bend * (x**2 + y**2 / 2) + twist * x * y])
+    points = wall + height[:, None] * normal / np.linalg.norm(normal, axis=1, keepdims=True)
+    return moved(points), cells
+
+
+def annulus(sides, rings, kind="triangles", radii=None):
+    """Between the circles of radius 1 and 2: points, cells, and the groups inner and outer."""
+    radii = np.linspace(1, 2, rings + 1) if radii is None else radii
+    z = np.outer(np.exp(2j * np.pi * np.arange(sides) / sides), radii).ravel()
+    at = np.arange(len(z)).reshape(sides, -1)
+    after = np.roll(at, -1, axis=0)
+    cells = np.stack([at[:, :-1], after[:, :-1], after[:, 1:], at[:, 1:]], axis=2).reshape(-1, 4)
+    if kind == "triangles":
+        cells = cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    groups = {
+        name: np.column_stack([at[:, j], after[:, j]]) for name, j in (("inner", 0), ("outer", -1))
+    }
+    return np.column_stack([z.real, z.imag]), cells, groups
+
+
+def shell(n, rings, kind="tetrahedra"):
+    """Between the spheres of radius 1 and 2, over an octahedron with n parts to each edge."""
+    number, triangles = Lattice(), []
+    for signs, i, j in product(product((1, -1), repeat=3), range(n), range(n)):
+        for corners in ([(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]):
+            ij = np.array(corners) + (i, j)
+            if ij.sum(axis=1).max() <= n:
+                triangles.append(sorted(number(np.column_stack([ij, n - ij.sum(axis=1)]) * signs)))
+    x, triangles = np.sin(np.pi / 2 * number.points(1) / n), np.array(triangles)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    cells = np.vstack(
+        [np.hstack([triangles, triangles + len(x)]) + i * len(x) for i in range(rings)]
+    )
+    if kind == "tetrahedra":
+        cells = cells[:, [0, 1, 2, 5, 0, 1, 4, 5, 0, 3, 4, 5]].reshape(-1, 4)
+    points = np.vstack([r * x for r in np.geomspace(1, 2, rings + 1)])
+    return points, cells, {"inner": triangles, "outer": triangles + rings * len(x)}

@@ -1,17 +1,21 @@
 """A linear system given cell by cell, with unknowns on cells and on faces.
 
-A rank's part of a vector holds `cell_size` entries for each cell, then `face_size` for each face
+A rank's part of a vector holds `cell_size` entries for each cell, then `face_size` for each node
 that it owns. A cell with fewer unknowns leaves the last ones as padding.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..mesh.faces import Faces, add_up, share
+from ..mesh.index_maps import add_up, share
 from ..support.arrays import Array
+from .face_nodes import FaceNodes
 from .loops import add_rows
 
 
@@ -21,7 +25,7 @@ class CellMatrices:
     unknown to its first with no pivoting, so its definite block must come last."""
 
     cells: Array  # (c,)
-    faces: Array  # (c, f)
+    nodes: Array  # (c, f)
     TT: Array
     TF: Array
     FT: Array
@@ -36,52 +40,80 @@ class Constraints:
     fixed, b holds its value.
     """
 
-    faces: Array  # (m,) sorted
+    nodes: Array  # (m,) sorted
     projectors: Array  # (m, face_size, face_size)
 
     def free_part(self, rows: Array) -> Array:
-        """P applied to (faces, face_size)."""
+        """P applied to (nodes, face_size)."""
         result = rows.copy()
-        result[self.faces] = (self.projectors @ rows[self.faces, :, None])[..., 0]
+        result[self.nodes] = (self.projectors @ rows[self.nodes, :, None])[..., 0]
         return result
 
-    def among(self, faces: Array) -> tuple[Array, Array, Array]:
-        """The cell, the side and the projector of each constrained face in `faces` (c, f)."""
-        place = np.searchsorted(self.faces, faces)
-        cell, side = np.nonzero(np.append(self.faces, -1)[place] == faces)
+    def among(self, nodes: Array) -> tuple[Array, Array, Array]:
+        """The cell, the side and the projector of each constrained node in `nodes` (c, f)."""
+        place = np.searchsorted(self.nodes, nodes)
+        cell, side = np.nonzero(np.append(self.nodes, -1)[place] == nodes)
         return cell, side, self.projectors[place[cell, side]]
+
+
+@dataclass(frozen=True)
+class Balances:
+    """Some sums e·x of node unknowns that are given. Every method is collective.
+
+    The system's rows then hold up to a multiple of each e, and e·b is the given sum.
+    """
+
+    comm: MPI.Comm
+    count: int
+    which: Array  # (entries,) the sum that each entry of the vectors e belongs to
+    rows: Array
+    weights: Array
+
+    def sums(self, x: Array) -> Array:
+        return self.comm.allreduce(np.bincount(self.which, self.weights * x[self.rows], self.count))
+
+    @cached_property
+    def _squares(self) -> Array:
+        return self.comm.allreduce(np.bincount(self.which, self.weights**2, self.count))
+
+    def set_sums(self, x: Array, sums: Array) -> None:
+        """Change x along each e, so that it has these sums."""
+        x[self.rows] += self.weights * ((sums - self.sums(x)) / self._squares)[self.which]
 
 
 @dataclass
 class CellwiseMatrix:
     """The system's operator, and the context of its PETSc matrix. It stores no entries."""
 
-    faces: Faces
+    nodes: FaceNodes
     cell_size: int
     face_size: int
     batches: Callable[[], Iterator[CellMatrices]]
     constraints: Constraints
+    balances: Balances | None
     symmetric: bool
 
     @property
     def local_size(self) -> int:
-        return len(self.faces.of_cell) * self.cell_size + self.faces.owned * self.face_size
+        return len(self.nodes.of_cell) * self.cell_size + self.nodes.owned * self.face_size
 
     def split(self, entries: Array) -> tuple[Array, Array]:
-        """Views (cells, cell_size) and (owned faces, face_size) of a rank's entries."""
-        middle = len(self.faces.of_cell) * self.cell_size
-        on_cells, on_faces = entries[:middle], entries[middle:]
-        return on_cells.reshape(-1, self.cell_size), on_faces.reshape(-1, self.face_size)
+        """Views (cells, cell_size) and (owned nodes, face_size) of a rank's entries."""
+        middle = len(self.nodes.of_cell) * self.cell_size
+        on_cells, on_nodes = entries[:middle], entries[middle:]
+        return on_cells.reshape(-1, self.cell_size), on_nodes.reshape(-1, self.face_size)
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Only a Krylov method around the condensation calls this; it makes the entries anew."""
         (x_T, owned), (y_T, y_F) = self.split(x.array_r), self.split(y.array_w)
-        x_F = share(self.faces.index_map, owned)
+        x_F = share(self.nodes.index_map, owned)
         sums = np.zeros_like(x_F)
         y_T[:] = x_T
         for K in self.batches():
             size = K.TT.shape[1]
-            inside, around = x_T[K.cells, :size, None], x_F[K.faces].reshape(len(K.cells), -1, 1)
+            inside, around = x_T[K.cells, :size, None], x_F[K.nodes].reshape(len(K.cells), -1, 1)
             y_T[K.cells, :size] = (K.TT @ inside + K.TF @ around)[..., 0]
-            add_rows(sums, K.faces, K.FT @ inside + K.FF @ around)
-        y_F[:] = self.constraints.free_part(add_up(self.faces.index_map, sums) - owned) + owned
+            add_rows(sums, K.nodes, K.FT @ inside + K.FF @ around)
+        y_F[:] = self.constraints.free_part(add_up(self.nodes.index_map, sums) - owned) + owned
+        if self.balances is not None:
+            self.balances.set_sums(y_F.ravel(), self.balances.sums(owned.ravel()))

@@ -1,6 +1,7 @@
 """Compile UFL with FFCx, and run the kernels on many cells. No other module touches them."""
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -32,28 +33,39 @@ _JIT_OPTIONS |= {"cffi_extra_compile_args": _FLAGS}
 
 @dataclass(frozen=True)
 class Kernel:
-    """The compiled integral of a form that has no coefficients."""
+    """The compiled integral of a form that has no constants."""
 
     function: Any
     shape: tuple[int, ...]  # of its tensor: test functions, then trial functions
     on_facets: bool
+    coefficients: tuple[int, ...]  # which of the form's it reads
     module: Any  # keeps the code loaded
 
     def __call__(self, corners: Array, permutations: Array) -> Array:
         """The tensors (cells, *shape), or (cells, facets, *shape), for corners (cells, v, 3)."""
-        cells, facets = permutations.shape
-        entities = facets if self.on_facets else 1
-        corners, permutations = np.ascontiguousarray(corners), np.ascontiguousarray(permutations)
-        tensors = np.zeros((cells, entities, *self.shape))
-        size, x_size = int(np.prod(self.shape)), 3 * corners.shape[1]
+        cells, count = permutations.shape
+        if not self.on_facets:
+            return self.on(corners, permutations, np.zeros(cells, int), np.zeros((cells, 0)))
+        facets = np.tile(np.arange(count), cells)
+        tensors = self._run(corners, count, facets, permutations, np.zeros((len(facets), 0)))
+        return tensors.reshape(cells, count, *self.shape)
+
+    def on(self, corners: Array, permutations: Array, facets: Array, w: Array) -> Array:
+        """The tensors (cells, *shape) on one facet of each cell, with coefficients (cells, ·)."""
+        return self._run(corners, 1, facets, permutations[np.arange(len(facets)), facets], w)
+
+    def _run(self, x: Array, repeats: int, facets: Array, permutations: Array, w: Array) -> Array:
+        tensors = np.zeros((len(facets), *self.shape))
+        x, permutations, w = map(np.ascontiguousarray, (x, permutations, w))
         call(
-            "tabulate", self.function, cells, entities, x_size, corners, permutations, size, tensors
-        )
-        return tensors if self.on_facets else tensors[:, 0]
+            "tabulate", self.function, len(x), repeats, 3 * x.shape[1], x, facets.astype(np.intc),
+            permutations, w.shape[1], w, math.prod(self.shape), tensors,
+        )  # fmt: skip
+        return tensors
 
 
-def compile_kernels(comm: MPI.Comm, forms: list[ufl.Form]) -> list[Kernel]:
-    """One kernel for each form, which must be a single integral. Collective."""
+def compile_kernels(comm: MPI.Comm, forms: list[ufl.Form]) -> list[Kernel | None]:
+    """A kernel for each form, which must be a single integral; None if that is zero. Collective."""
 
     def load(folder: Path) -> Any:
         return ffcx.codegeneration.jit.compile_forms(
@@ -66,8 +78,11 @@ def compile_kernels(comm: MPI.Comm, forms: list[ufl.Form]) -> list[Kernel]:
             module.ffi.cast("void *", code.form_integrals[0].tabulate_tensor_float64),
             tuple(argument.ufl_element().dim for argument in form.arguments()),
             form.integrals()[0].integral_type() == "exterior_facet",
+            tuple(code.original_coefficient_positions[i] for i in range(code.num_coefficients)),
             module,
         )
+        if code.form_integrals != module.ffi.NULL
+        else None
         for form, code in zip(forms, compiled, strict=True)
     ]
 

@@ -3,13 +3,12 @@
 typedef void kernel_t(double *, const double *, const double *, const double *, const int *,
                       const uint8_t *, void *);
 
-/* Run an FFCx kernel on each entity (the cell itself, or each facet) of each cell. */
-void tabulate(void *kernel, long cells, int entities, int x_size, const double *x,
-              const uint8_t *permutations, long size, double *tensors) {
-  for (long c = 0; c < cells; c++)
-    for (int e = 0; e < entities; e++)
-      ((kernel_t *)kernel)(tensors + (c * entities + e) * size, NULL, NULL, x + c * x_size, &e,
-                           permutations + c * entities + e, NULL);
+/* Run an FFCx kernel `repeats` times on each cell: once for each of its entries in `facets`. */
+void tabulate(void *kernel, long cells, int repeats, int x_size, const double *x, const int *facets,
+              const uint8_t *permutations, long w_size, const double *w, long size, double *tensors) {
+  for (long e = 0; e < cells * repeats; e++)
+    ((kernel_t *)kernel)(tensors + e * size, w + e * w_size, NULL, x + e / repeats * x_size,
+                         facets + e, permutations + e, NULL);
 }
 
 /* Rows are padded to whole vectors, so that no loop has a remainder. */
@@ -75,6 +74,17 @@ void place(long count, int m, int n, const double *blocks, const long *b, const 
     for (int i = 0; i < m; i++)
       for (int j = 0; j < n; j++)
         AT(targets + c * t[1], t, rows[i], columns[j]) += AT(blocks + c * b[1], b, i, j);
+}
+
+/* targets[cells[e], rows[e] + i, columns[e] + j] += scale * blocks[e, i, j] */
+VECTORISED void add_blocks(long count, int m, int n, double scale, const double *blocks,
+                           const int64_t *cells, const int64_t *rows, const int64_t *columns,
+                           double *targets, const long *t) {
+  for (long e = 0; e < count; e++)
+    for (int i = 0; i < m; i++, blocks += n) {
+      double *row = &AT(targets + cells[e] * t[1], t, rows[e] + i, columns[e]);
+      for (int j = 0; j < n; j++) row[j] += scale * blocks[j];
+    }
 }
 
 /* Invert n x n matrices by Gauss-Jordan elimination, from the last unknown to the first. Without

@@ -60,6 +60,16 @@ def place(targets: Array, rows: Array, columns: Array, blocks: Array) -> None:
     call("place", *blocks.shape, *_strided(blocks), rows, columns, *_strided(targets))
 
 
+def add_blocks(
+    targets: Array, cells: Array, rows: Array, columns: Array, blocks: Array, scale: float = 1.0
+) -> None:
+    """Add blocks (e, m, n), times `scale`, to `targets[cells]` from these rows and columns on."""
+    assert targets.shape[2] == 1 or targets.strides[2] == 8
+    places = [np.ascontiguousarray(index, dtype=np.int64) for index in (cells, rows, columns)]
+    blocks = np.ascontiguousarray(blocks)
+    call("add_blocks", *blocks.shape, scale, blocks, *places, *_strided(targets))
+
+
 def inverse_and_pivots(matrices: Array, *, exchange: bool) -> tuple[Array, Array]:
     """The inverses (c, n, n) and the pivots (c, n), met from the last to the first.
 

@@ -29,7 +29,6 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     from ..output.folder import require_writable
-    from ..solution import locate
     from ..verification.convergence import convergence
     from ..verification.study_report import FILES
 
@@ -38,10 +37,11 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     directory = args.output or Path(f"{case.name}-convergence")
     require_writable(directory, FILES, case.comm)
     coarsest = case.make_mesh()
-    _require_room(case.make_problem(coarsest), levels)
+    problem = case.make_problem(coarsest)
+    _require_room(problem, levels)
     probes = case.value("output", coarsest.dim)["probes"]
     if probes:
-        locate(coarsest.dolfinx, probes)
+        problem._locate(probes)
     meshes = [coarsest, *map(case.make_mesh, range(1, levels))]
     case.make_problem(meshes[-1])  # refuse before any solve, if the last one cannot be done
     study = convergence(meshes, case.make_problem, probes=probes)

@@ -74,7 +74,6 @@ def load_case(args: argparse.Namespace) -> "Case":
 
 def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     from ..output.folder import require_writable
-    from ..solution import locate
 
     case = load_case(args)
     directory = args.output or Path(f"{case.name}-results")
@@ -82,7 +81,7 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     problem = case.make_problem(case.make_mesh())
     output = case.value("output", problem.mesh.dim)
     if output["probes"]:
-        locate(problem.mesh.dolfinx, output["probes"])  # refuse one outside before the long part
+        problem._locate(output["probes"])  # refuse one outside before the long part
     solution = problem.solve()
     lines = {
         line["name"]: solution.sample(line["start"], line["end"], line["points"])

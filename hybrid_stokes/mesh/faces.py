@@ -8,27 +8,8 @@ import dolfinx
 import numpy as np
 
 from ..support.arrays import Array, Ragged
+from .index_maps import add_up, index_map_for, share
 from .pieces import Pieces
-
-
-def share(index_map: dolfinx.common.IndexMap, rows: Array) -> Array:
-    """`rows` with each ghost's row copied from its owner. Collective."""
-    vector = _vector(index_map, rows)
-    vector.scatter_forward()
-    return vector.array.reshape(-1, *rows.shape[1:]).astype(rows.dtype)
-
-
-def add_up(index_map: dolfinx.common.IndexMap, rows: Array) -> Array:
-    """The owned rows, each with the rows of its ghosts added. Collective."""
-    vector = _vector(index_map, rows)
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array.reshape(-1, *rows.shape[1:])[: index_map.size_local].astype(rows.dtype)
-
-
-def _vector(index_map: dolfinx.common.IndexMap, rows: Array) -> dolfinx.la.Vector:
-    vector = dolfinx.la.vector(index_map, int(np.prod(rows.shape[1:])), dtype=np.float64)
-    vector.array[: rows.size] = rows.ravel()
-    return vector
 
 
 def corners(mesh: dolfinx.mesh.Mesh, cells: Array | slice) -> Array:
@@ -55,21 +36,28 @@ class Faces:
     """The faces of a rank's own cells, those that it owns first. Collective.
 
     A face belongs to the rank that owns its leader: the facet of it with the least global index.
-    Arrays over facets follow DOLFINx's local numbers.
+    Each side of an inner facet among `walls` is a boundary facet of its own. If there are none,
+    facets have DOLFINx's local numbers.
     """
 
-    def __init__(self, pieces: Pieces) -> None:
+    submesh_cell: Array  # of each facet
+
+    def __init__(self, pieces: Pieces, walls: Array | None = None) -> None:
         self.pieces = pieces
         self.comm: MPI.Intracomm = pieces.mesh.comm
         topology = pieces.mesh.topology
         self.dim: int = topology.dim
         self.facet_map = topology.index_map(self.dim - 1)
         count, per_piece = pieces.side.shape
-        facets = self.facet_map.size_local + self.facet_map.num_ghosts
 
         links = topology.connectivity(self.dim, self.dim - 1).array
         self.facets_of_piece: Array = links.reshape(-1, per_piece)[:count]
         self.permutations: Array = topology.get_facet_permutations().reshape(-1, per_piece)[:count]
+        self.dolfinx_facet: Array = np.arange(self.facet_map.size_local + self.facet_map.num_ghosts)
+        self._make_submesh()
+        if walls is not None:
+            self._split(walls)
+        facets = len(self.dolfinx_facet)
 
         # Each face of each cell is a slot; an inner face has two, perhaps on different ranks.
         piece, local = np.nonzero(pieces.side >= 0)
@@ -94,7 +82,25 @@ class Faces:
         self._number()
         cells_beside = np.bincount(self.of_cell.values, minlength=self.count)
         self.exterior: Array = np.flatnonzero(add_up(self.index_map, cells_beside) == 1)
-        self._make_submesh()
+
+    def _split(self, walls: Array) -> None:
+        """Number the facets anew, so that each side of a wall belongs to its own piece's rank."""
+        old, owned = self.facet_map, self.facet_map.size_local
+        is_wall = np.isin(self.dolfinx_facet, walls).astype(float)
+        kept = np.flatnonzero(share(old, add_up(old, is_wall)) == 0)
+        own, sides = kept[kept < owned], ~np.isin(self.facets_of_piece, kept)
+        count = len(own) + int(sides.sum())
+        numbers = np.zeros(len(is_wall), dtype=np.int64)
+        numbers[own] = (self.comm.exscan(count) or 0) + np.arange(len(own))
+        self.facet_map, local = index_map_for(self.comm, count, share(old, numbers)[kept])
+
+        self.dolfinx_facet = np.empty(count + self.facet_map.num_ghosts, dtype=np.int64)
+        self.dolfinx_facet[local] = kept
+        self.dolfinx_facet[len(own) : count] = self.facets_of_piece[sides]
+        self.submesh_cell = self.submesh_cell[self.dolfinx_facet]
+        numbers[kept] = local
+        self.facets_of_piece = numbers[self.facets_of_piece].astype(np.int32)
+        self.facets_of_piece[sides] = np.arange(len(own), count)
 
     def _leaders(self, slot: Array, facet: Array) -> Array:
         order = np.lexsort((self.facet_map.local_to_global(facet), slot))
@@ -112,12 +118,14 @@ class Faces:
         )
 
     def _make_submesh(self) -> None:
-        on_face = np.flatnonzero(share(self.facet_map, self.of_facet >= 0)).astype(np.int32)
+        on_face = np.zeros(len(self.dolfinx_facet), dtype=bool)
+        on_face[self.facets_of_piece[self.pieces.side >= 0]] = True
+        facets = np.flatnonzero(share(self.facet_map, on_face)).astype(np.int32)
         self.submesh, entity_map = dolfinx.mesh.create_submesh(
-            self.pieces.mesh, self.dim - 1, on_face
+            self.pieces.mesh, self.dim - 1, facets
         )[:2]
-        self.submesh_cell: Array = np.full(len(self.of_facet), -1)
-        self.submesh_cell[on_face] = entity_map.sub_topology_to_topology(on_face, inverse=True)
+        self.submesh_cell = np.full(len(on_face), -1)
+        self.submesh_cell[facets] = entity_map.sub_topology_to_topology(facets, inverse=True)
 
     @cached_property
     def facets(self) -> Ragged:

@@ -1,6 +1,6 @@
-"""Where no condition can hold: on a group's faces between two cells, and on groups with none."""
+"""The groups that are not plain boundaries: those with faces between two cells, or with none."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from mpi4py import MPI
 
@@ -60,13 +60,18 @@ def off_boundary(data: MeshData, inner: InnerFaces, boundaries: tuple[str, ...])
     } | dict(data.left_out)
 
 
-def group_notes(data: MeshData, inner: InnerFaces, reasons: dict[str, str]) -> Iterator[str]:
-    """Sentences for the report, on the groups that are neither wholly a boundary nor a region."""
+def open_face_notes(inner: InnerFaces, walls: Container[str] = ()) -> Iterator[str]:
+    """Sentences for the report, on the groups whose inner faces are not `walls`."""
     for name, place in inner.items():
-        yield (
-            f"The group {name!r} has {described(*place)}. Inner faces are not walls: the fluid "
-            "passes through them, and they count in no flux or force."
-        )
+        if name not in walls:
+            yield (
+                f"The group {name!r} has {described(*place)}. Inner faces are not walls unless "
+                "their group has a velocity or slip condition: the fluid passes through them."
+            )
+
+
+def group_notes(data: MeshData, inner: InnerFaces, reasons: dict[str, str]) -> Iterator[str]:
+    """Sentences for the report, on the groups that have no face, and are no region."""
     told = {*inner, *(region.name for region in data.regions)}
     by_reason: dict[str, list[str]] = {}
     for name, reason in reasons.items():

@@ -1,6 +1,6 @@
 """A basis of a space of vector fields on each cell of a batch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,15 @@ class Basis:
 
     `coefficients` is (d, n, j) if all cells share it, to be mixed by `push` (c, d, d) if that is
     given; (c, d, n, j) for polynomials on each cell; (p, d, n, j) if the fields are `piecewise`.
+
+    A basis that is `dual` = (m, i) has for its unknowns the first m modes of v·n on each face, and
+    then the first i modes of each component. These moments are then known without round-off.
     """
 
     coefficients: Array
     push: Array | None = None
     piecewise: bool = False
+    dual: tuple[int, int] | None = None
 
     @property
     def size(self) -> int:
@@ -35,12 +39,16 @@ class Basis:
 
     def expanded(self, batch: Batch) -> "Basis":
         """The same fields, quicker to use and larger to keep."""
-        return Basis(self._stored(batch), piecewise=self.piecewise)
+        return replace(self, coefficients=self._stored(batch), push=None)
 
     def on_cells(self, batch: Batch) -> Array:
         """The L2 projection onto the polynomials of each cell: (c, d, n, j)."""
         stored = self._stored(batch)
-        return batch.patches.project(stored) if self.piecewise else stored
+        modes = batch.patches.project(stored) if self.piecewise else stored
+        if self.dual is not None:
+            modes, d, i = modes.copy(), modes.shape[1], self.dual[1]
+            modes[:, :, :i] = np.eye(self.size)[self.size - d * i :].reshape(d, i, self.size)
+        return modes
 
     def on_pieces(self, batch: Batch) -> Array:
         """The fields themselves: (p, d, n, j)."""
@@ -55,12 +63,17 @@ class Basis:
 
     def test(self, batch: Batch, field: Array) -> Array:
         """∫_T field · v_j: (p, d, n) to (c, j)."""
-        patches = batch.patches
+        patches, low = batch.patches, np.zeros((len(batch.cells), field.shape[1], 0, 1))
+        if self.dual is not None:
+            low = patches.project(field[:, :, : self.dual[1], None])
+            field = field.copy()
+            field[:, :, : self.dual[1]] -= patches.spread(low)[..., 0]
         if self.piecewise:
             means = as_matrix(self.coefficients).mT @ as_matrix(field[..., None])
             means = patches.sum(patches.share[:, None, None] * means)
         else:
             means = as_matrix(self._stored(batch)).mT @ as_matrix(patches.project(field[..., None]))
+        means[:, self.size - low[0].size :] += as_matrix(low)
         return batch.volume[:, None] * means[..., 0]
 
     def mass(self, batch: Batch) -> Array:
@@ -72,6 +85,10 @@ class Basis:
 
     def normal_trace(self, T: CellTensors, m: int) -> Array:
         """The first m modes of v · n_TF: (c, f, m, j)."""
+        if self.dual is not None and m <= self.dual[0]:
+            c, f = T.area.shape
+            unknowns = np.eye(f * self.dual[0], self.size).reshape(f, -1, self.size)
+            return np.broadcast_to(unknowns[:, :m], (c, f, m, self.size))
         tensors = T.on_pieces if self.piecewise else T
         operator = tensors.normal_trace(m)
         modes = product(as_matrix(operator), as_matrix(self._stored(T.batch)))

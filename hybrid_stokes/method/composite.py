@@ -28,7 +28,9 @@ def composite_basis(T: CellTensors, k: int) -> Basis:
         z = _nearest(T, k, fields, given, outflow, place, sign, size)
         given += sign[..., None] * z[T.batch.patches.patch[:, None], place]
     values = as_matrix(fields) @ given
-    return Basis(values.reshape(*fields.shape[:3], -1), piecewise=True)
+    d = T.normal.shape[2]
+    dual = dimension(d - 1, k), dimension(d, k - 1)
+    return Basis(values.reshape(*fields.shape[:3], -1), piecewise=True, dual=dual)
 
 
 @cache

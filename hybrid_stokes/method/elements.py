@@ -53,7 +53,7 @@ def legendre(cell: CellType, degree: int, points: Array) -> Array:
     return table[_modes(cell, degree)] / table[0]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule:
     """A quadrature rule for the mean over a reference cell."""
 
@@ -63,7 +63,12 @@ class Rule:
 
     def projector(self, degree: int) -> Array:
         """From values at the points to coefficients in the orthonormal basis: (n, points)."""
-        return legendre(self.cell, degree, self.points) * self.weights
+        return _projector(self, degree)
+
+
+@cache
+def _projector(quadrature: Rule, degree: int) -> Array:
+    return legendre(quadrature.cell, degree, quadrature.points) * quadrature.weights
 
 
 @cache

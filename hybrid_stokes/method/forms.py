@@ -1,70 +1,79 @@
-"""The UFL forms. Every integral of a_h, b_h and d_h is a block of one of their tensors.
+"""The paper's bilinear forms, in UFL.
 
-φ and ψ are scalar polynomials on a piece, μ on a facet. Each local space of a scheme is a subspace
-of theirs, component by component, so these forms serve all schemes. The bases are orthonormal, so
-the two measures are the mass matrices.
+u and v are hybrid velocities, p and q hybrid pressures, and m holds the measures and the cells'
+data: see `views`. `m.ds` runs over the faces of each cell, and `m.n` points out of that cell.
 """
 
-from dataclasses import dataclass
+from ufl import Form, dot, grad, inner
 
-import basix.ufl
-import dolfinx
-import ufl
-
-from ..algebra.kernels import Kernel, compile_kernels
-from ..mesh.faces import Faces
-from .elements import facet_of, orthonormal, quadrature_type
+from .stabilisation import HHO, Boxed, ProjectedJump, Stabilisation
+from .views import Measures, Pressure, Velocity
 
 
-def volume(dx: ufl.Measure) -> ufl.Form:
-    """|T|."""
-    return 1 * dx
+def consistent(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """The first term of ν a_h: ν ∫_T E_T u : E_T v."""
+    return m.viscosity * inner(u.gradient, v.gradient) * m.dx
 
 
-def derivative(phi: ufl.Argument, psi: ufl.Argument, axis: int, dx: ufl.Measure) -> ufl.Form:
-    """∫_T ψ ∂φ/∂x_axis: the cell integrals of D_T, G_T, E_T and r_T."""
-    return psi * phi.dx(axis) * dx
+def hho(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """ν s_T = ν λ_T h_T⁻² ∫_T δ_T u · δ_T v + ν Σ_F h_F⁻¹ ∫_F δ_TF u · δ_TF v.
+
+    θ_T is zero but on flat cells, where `hho_by_moments` takes the first term's place.
+    """
+    cell = (1 - m.theta_T) * m.lambda_T / m.h_T**2 * inner(u.delta_T, v.delta_T)
+    return m.nu_T * cell * m.dx + m.nu_T / m.h_F * inner(u.delta_TF, v.delta_TF) * m.ds
 
 
-def area_and_normal(w: ufl.Argument, n: ufl.FacetNormal, ds: ufl.Measure) -> ufl.Form:
-    """∫_F (1, n_TF)."""
-    return ufl.inner(ufl.as_vector([1, *n]), w) * ds
+def hho_by_moments(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """δ_T measured by the moments that define it. Its L2 norm grows with the cell's flatness."""
+    cell = m.boost_T * m.lambda_T / m.h_T**2 * inner(u.delta_inside, v.delta_inside)
+    face = m.boost_F / m.h_F * u.delta_normal * v.delta_normal
+    return m.nu_T * m.theta_T * cell * m.dx + m.nu_T * m.theta_T * face * m.ds
 
 
-def trace(phi: ufl.Argument, mu: ufl.Argument, ds: ufl.Measure) -> ufl.Form:
-    """∫_F μ φ: the face integrals of D_T, G_T, E_T, r_T, s_T and d_T."""
-    return mu * phi * ds
+def boxed(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """λ_T h_T⁻² ∫_T (u_T − I_{U,T} u_T) · (v_T − I_{U,T} v_T). Its 1/ν cancels the ν of ν a_h."""
+    return m.unit_viscosity * m.lambda_T / m.h_T**2 * inner(u.remainder, v.remainder) * m.dx
 
 
-@dataclass(frozen=True)
-class Kernels:
-    volume: Kernel
-    area_and_normal: Kernel
-    trace: Kernel
-    derivatives: list[Kernel]
+def projected_jump(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """ν Σ_F h_F⁻¹ ∫_F (u_F − π_F u_T) · (v_F − π_F v_T)."""
+    return m.nu_T / m.h_F * inner(u.projected_jump, v.projected_jump) * m.ds
 
 
-def compile_forms(faces: Faces, degree: int) -> Kernels:
-    """The forms on the cell space and the facet-submesh space of this degree. Collective."""
-    mesh, d = faces.pieces.mesh, faces.dim
-    cell = mesh.basix_cell()
-    cell_space = dolfinx.fem.functionspace(mesh, orthonormal(cell, degree))
-    facet_space = dolfinx.fem.functionspace(faces.submesh, orthonormal(facet_of(cell), degree))
-    constants = ufl.FunctionSpace(
-        mesh.ufl_domain(), basix.ufl.element("DG", cell, 0, shape=(d + 1,))
-    )
-    phi, psi = ufl.TrialFunction(cell_space), ufl.TestFunction(cell_space)
+def interior_penalty(u: Velocity, v: Velocity, m: Measures, eta: float | None = None) -> Form:
+    """ν η Σ_F h_F⁻¹ ∫_F (u_F − u_T)·(v_F − v_T) − ν ∫_T (E_T u − ∇u_T) : (E_T v − ∇v_T)."""
+    penalty = (eta or 2 * m.trace_constant) / m.h_F * inner(u.face - u.cell, v.face - v.cell)
+    lifting = inner(u.gradient - grad(u.cell), v.gradient - grad(v.cell))
+    return m.nu_T * penalty * m.ds - m.nu_T * lifting * m.dx
 
-    def measure(name: str, exact_to: int) -> ufl.Measure:
-        family = quadrature_type(cell if name == "dx" else facet_of(cell), exact_to).name
-        metadata = {"quadrature_degree": exact_to, "quadrature_rule": family}
-        return ufl.Measure(name, domain=mesh.ufl_domain(), metadata=metadata)
 
-    forms = [
-        volume(measure("dx", 1)),
-        area_and_normal(ufl.TestFunction(constants), ufl.FacetNormal(mesh), measure("ds", 1)),
-        trace(phi, ufl.TestFunction(facet_space), measure("ds", 2 * degree)),
-        *(derivative(phi, psi, axis, measure("dx", 2 * degree - 1)) for axis in range(d)),
-    ]
-    kernels = compile_kernels(mesh.comm, forms)
-    return Kernels(kernels[0], kernels[1], kernels[2], kernels[3:])
+def stabilisation(u: Velocity, v: Velocity, m: Measures, terms: tuple[Stabilisation, ...]) -> Form:
+    """The second term of ν a_h, from a scheme's record."""
+    total = Form([])
+    for term in terms:
+        if isinstance(term, HHO):
+            total += term.weight * (hho(u, v, m) + hho_by_moments(u, v, m))
+        elif isinstance(term, ProjectedJump):
+            total += term.weight * projected_jump(u, v, m)
+        elif isinstance(term, Boxed):
+            total += boxed(u, v, m)
+        else:
+            total += interior_penalty(u, v, m, term.eta)
+    return total
+
+
+def b(v: Velocity, q: Pressure, m: Measures) -> Form:
+    """b_h = ∫_T G_T q · v_T = ∫_T ∇q_T · v_T + Σ_F ∫_F (q_F − q_T) v_T·n_TF."""
+    return inner(grad(q.cell), v.cell) * m.dx + (q.face - q.cell) * dot(v.cell, m.n) * m.ds
+
+
+def b_open(v: Velocity, q: Pressure, m: Measures) -> Form:
+    """What b_h gains on the boundary faces where u_F·n is unknown: −∫_F q_F v_F·n."""
+    return -q.face * dot(v.face, m.n) * m.ds_open
+
+
+def d(p: Pressure, q: Pressure, m: Measures) -> Form:
+    """ν⁻¹ d_h = ν⁻¹ h_T Σ_F ∫_F (p_F − p_T)(q_F − q_T). A drag σ counts as ν = σ h_T²."""
+    weight = m.jump_length / (m.nu_T + m.sigma_T * m.h_T**2)
+    return weight * (p.face - p.cell) * (q.face - q.cell) * m.ds

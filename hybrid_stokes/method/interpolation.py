@@ -26,9 +26,9 @@ class Interpolation:
         scheme = spaces.scheme
         self._range = scheme.interpolator.onto or scheme.cell_velocity
         self._interior = scheme.interpolator.interior or self._range
-        self._m = spaces.on_face(scheme.interpolator.normal)
+        self.normal_modes = spaces.on_face(scheme.interpolator.normal)
         if self._range == scheme.cell_velocity:
-            self.cell_basis = known or self._range._basis(T, spaces.k)
+            self.cell_basis = known or self._conditioned(self._range._basis(T, spaces.k))
             self.onto = self.U = self.cell_basis.expanded(T.batch)
         else:
             self.onto = self._range._basis(T, spaces.k).expanded(T.batch)
@@ -36,6 +36,28 @@ class Interpolation:
             self.U = self.cell_basis
         #: The L2 projection of U_T's basis onto the polynomials: (c, d, n, dim U_T).
         self.modes: Array = self.U.on_cells(T.batch)
+
+    @property
+    def _dual(self) -> tuple[int, int] | None:
+        """`Basis.dual` of the basis whose unknowns are the moments, if these are plain modes."""
+        if self.normal_modes and isinstance(self._interior, P):
+            return self.normal_modes, self._spaces.on_cell(self._interior)
+        return None
+
+    def _conditioned(self, basis: Basis) -> Basis:
+        """On a flat cell the fields of given moments are huge, and others' moments would cancel."""
+        if self._T.flatness is None or self._dual is None or basis.dual or basis.piecewise:
+            return basis
+        fields = basis.on_cells(self._T.batch) @ self._inverted(self._moments_of(basis))[:, None]
+        return Basis(fields, dual=self._dual)
+
+    @cached_property
+    def interior_tests(self) -> Array:
+        """An orthonormal basis (c, d, n, tests) of the space of the moments inside the cell."""
+        tests = self._interior._basis(self._T, self._spaces.k).on_cells(self._T.batch)
+        if isinstance(self._interior, P):
+            return tests
+        return np.linalg.qr(as_matrix(tests)).Q.reshape(tests.shape)
 
     @property
     def is_identity(self) -> bool:
@@ -62,27 +84,33 @@ class Interpolation:
             raise self._fault("must have moments against polynomials")
         tests = self._interior._basis(self._T, self._spaces.k)
         inside = as_matrix(tests.on_cells(self._T.batch)).mT
-        return np.concatenate([as_matrix(self._T.normal_trace(self._m)), inside], axis=1)
+        return np.concatenate([as_matrix(self._T.normal_trace(self.normal_modes)), inside], axis=1)
 
     def _moments(self, on_cells: Array, normal: Array) -> Array:
-        inside = self._functionals[:, normal.shape[1] * self._m :] @ as_matrix(on_cells)
-        return np.concatenate([as_matrix(normal[:, :, : self._m]), inside], axis=1)
+        inside = self._functionals[:, normal.shape[1] * self.normal_modes :] @ as_matrix(on_cells)
+        return np.concatenate([as_matrix(normal[:, :, : self.normal_modes]), inside], axis=1)
 
     def _moments_of(self, basis: Basis) -> Array:
         T = self._T
         if not basis.piecewise:
             return product(self._functionals, as_matrix(basis.on_cells(T.batch)))
-        return self._moments(basis.on_cells(T.batch), basis.normal_trace(T, self._m))
+        return self._moments(basis.on_cells(T.batch), basis.normal_trace(T, self.normal_modes))
 
     @cached_property
     def _inverse(self) -> Array:
-        moments = self._moments_of(self.onto)
+        if self.onto.dual is not None and self.onto.dual == self._dual:
+            size = self.onto.size
+            return np.broadcast_to(np.eye(size), (len(self._T.volume), size, size))
+        return self._inverted(self._moments_of(self.onto))
+
+    def _inverted(self, moments: Array) -> Array:
         if moments.shape[1] != moments.shape[2]:
             raise self._fault(
                 f"has {moments.shape[1]} moments for a space of dimension {moments.shape[2]}"
             )
         result, pivots = inverse_and_pivots(moments, exchange=True)
-        if not (np.abs(pivots).min(axis=1) > 1e-13 * np.abs(pivots).max(axis=1)).all():
+        least = 1e-13 / (1 if self._T.flatness is None else self._T.flatness)
+        if not (np.abs(pivots).min(axis=1) > least * np.abs(pivots).max(axis=1)).all():
             raise self._fault("has moments that do not determine a field")
         return result
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..algebra.loops import add_rows, gram
 from ..support.arrays import Array
 from .operators import LocalOperators
+from .shortcuts import b_T
 
 
 def velocity_h1(local: LocalOperators, v: Array) -> Array:
@@ -55,7 +56,7 @@ def pressure_l2(local: LocalOperators, q: Array) -> Array:
 
 def pressure_gradient(local: LocalOperators, q: Array) -> Array:
     """‖G_T q‖²_T for q (c, M, j)."""
-    tested = local.b_T.mT @ q
+    tested = b_T(local).mT @ q
     return tested.mT @ np.linalg.solve(local.U.mass(local.T.batch), tested)
 
 

@@ -1,4 +1,4 @@
-"""The paper's local operators and bilinear forms, as matrices on a batch of cells.
+"""The paper's local operators, as matrices on a batch of cells.
 
 A local velocity has N unknowns: v_T in the basis of U_T, then v_F face by face and component by
 component. E_T, r_T and most of s_T treat each component alike, so they are scalar operators on s
@@ -6,7 +6,7 @@ unknowns: the polynomial modes of one component of v_T, then its modes on each f
 pressure has M unknowns: q_T, then q_F face by face. Axes are named as in `tensors`.
 """
 
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from .basis import Basis
 from .elements import dimension
 from .interpolation import Interpolation
 from .scheme import LocalSpaces
-from .tensors import CellTensors
+from .tensors import FLAT, CellTensors
+
+#: Raised weights slow the iterative solver, so they start only where round-off asks for them.
+_BOOST_FROM = 300
 
 
 class LocalOperators:
@@ -48,6 +51,16 @@ class LocalOperators:
         """The first m modes on each face of (c, ≤ n, j): (c, f, m, j)."""
         trace = as_matrix(self.T.trace[:, :, :m, : polynomial.shape[-2]])
         return product(trace, polynomial).reshape(self.c, self.f, m, -1)
+
+    def interpolate(self, polynomial: Array) -> Array:
+        """The unknowns (c, N, j) of vector polynomials (c, d, ≤ n, j)."""
+        c, d, n, j = polynomial.shape
+        result = np.zeros((c, self.N, j))
+        inside = as_matrix(self.I.on_polynomials[..., :n].reshape(c, -1, d * n))
+        result[:, : inside.shape[1]] = inside @ as_matrix(polynomial)
+        traces = self.T.trace[:, :, None, : self.spaces.n_UF, :n] @ polynomial[:, None]
+        result[:, self.U.size :] = as_matrix(traces)
+        return result
 
     # Velocity gradient, divergence and reconstruction
 
@@ -93,9 +106,12 @@ class LocalOperators:
         """
         E, n_W = self._full_gradient, self.spaces.on_cell(self.spaces.scheme.reconstruction)
         grad_w = as_matrix(self.T.derivative[:, :, : E.shape[2], 1:n_W])
-        variation = product(
-            inverse(product(grad_w.mT, grad_w), definite=True), grad_w.mT, as_matrix(E)
-        )
+        if self.T.flatness is None:
+            fit = product(inverse(product(grad_w.mT, grad_w), definite=True), grad_w.mT)
+        else:  # the normal equations would square the flatness
+            Q, R = np.linalg.qr(grad_w)
+            fit = np.linalg.solve(R, Q.mT)
+        variation = product(fit, as_matrix(E))
         return np.concatenate([self._mean_of_r()[:, None], variation], axis=1)
 
     def _mean_of_r(self) -> Array:
@@ -111,35 +127,44 @@ class LocalOperators:
         height = np.einsum("cfa,cfa->cf", to_face, T.normal)
         return (T.area * height / (self.d * T.volume[:, None])) @ self.v_F[:, 0]
 
-    # The bilinear forms
+    # What the stabilisations measure
 
     @cached_property
-    def a_T(self) -> Array:
-        """∫_T E_T w : E_T v + s_T(w, v): (c, N, N)."""
-        terms = [term._matrices(self) for term in self.spaces.scheme.stabilisation]
-        alike = gram(self.E_T, self.T.volume)
-        for scalar, _ in terms:
-            if scalar is not None:
-                alike += scalar
-        vectors = [vector for _, vector in terms if vector is not None]
-        return self.sum_over_components(alike, reduce(np.add, vectors) if vectors else None)
+    def whole_r_T(self) -> Array:
+        """r_T with zeros for the modes beyond W_T: (c, n, s)."""
+        return np.pad(self.r_T, [(0, 0), (0, self.n - self.r_T.shape[1]), (0, 0)])
 
     @cached_property
-    def b_T(self) -> Array:
-        """∫_T G_T q · v_T = ∫_T ∇q_T · v_T + Σ_F ∫_F (q_F − q_T) v_T·n_TF: (c, M, dim U_T)."""
-        T, jump = self.T, self.pressure_jump
-        normal = T.area[..., None, None] * self.U.normal_trace(T, jump.shape[2])
-        b = product(as_matrix(jump).mT, as_matrix(normal))
-        grad_q = as_matrix(T.derivative[..., : self.spaces.n_PT])
-        b[:, : self.spaces.n_PT] += T.volume[:, None, None] * product(
-            grad_q.mT, as_matrix(self.I.modes)
-        )
-        return b
+    def delta_TF(self) -> Array:
+        """I_{U,F}(r_T v − v_F): (c, f, n_UF, s)."""
+        return self.trace(self.r_T, self.spaces.n_UF) - self.v_F
 
     @cached_property
-    def G_T(self) -> Array:
-        """The pressure gradient in U_T: (c, dim U_T, M)."""
-        return np.linalg.solve(self.U.mass(self.T.batch), self.b_T.mT)
+    def delta_T(self) -> Array:
+        """I_{U,T}(r_T v − v_T), in the basis of the interpolator's range: (c, dim onto, N)."""
+        I = self.I.on_polynomials[..., : self.r_T.shape[1]]
+        delta = product(I.reshape(*I.shape[:2], -1), as_matrix(self.each_component(self.r_T)))
+        np.einsum("cii->ci", delta[..., : I.shape[1]])[:] -= 1
+        return delta
+
+    @cached_property
+    def delta_inside(self) -> Array:
+        """The moments of r_T v − v_T that I_{U,T} keeps in the cell: (c, tests, N)."""
+        gap = self.each_component(self.whole_r_T - self.v_T)
+        return as_matrix(self.I.interior_tests).mT @ as_matrix(gap)
+
+    @cached_property
+    def delta_normal(self) -> Array:
+        """The modes of (r_T v − v_T)·n_TF that I_{U,T} keeps: (c, f, modes, N)."""
+        m, r = self.I.normal_modes, as_matrix(self.each_component(self.whole_r_T))
+        delta = self.T.normal_trace(m) @ r[:, None]
+        delta[..., : self.U.size] -= self.U.normal_trace(self.T, m)
+        return delta
+
+    def velocity_jump(self, m: int) -> Array:
+        """The first m ≥ n_UF modes of v_F − v_T: (c, f, m, s)."""
+        v_F = np.pad(self.v_F, [(0, 0), (0, m - self.spaces.n_UF), (0, 0)])
+        return v_F - self.trace(self.v_T, m)
 
     @cached_property
     def pressure_jump(self) -> Array:
@@ -151,11 +176,49 @@ class LocalOperators:
         jump[:, :, : spaces.n_PF] += np.eye(self.M)[n_PT:].reshape(self.f, -1, self.M)
         return jump
 
-    @cached_property
-    def d_T(self) -> Array:
-        """h_T Σ_F ∫_F (p_F − p_T)(q_F − q_T): (c, M, M). The tables have h_F for h_T."""
-        length = self.T.h_F if self.spaces.tables else self.T.h_T[:, None]
-        return gram(self.pressure_jump, length * self.T.area)
+    # Their weights
+
+    @property
+    def lambda_T(self) -> Array:
+        """card(F_T) h_T^d / |T|."""
+        return self.f * self.T.h_T**self.d / self.T.volume
+
+    @property
+    def jump_length(self) -> Array:
+        """The length in d_T."""
+        return self.T.h_F if self.spaces.tables else self.T.h_T
+
+    @property
+    def trace_constant(self) -> Array:
+        """The least C (c,) with Σ_F h_F ‖τ‖²_F ≤ C ‖τ‖²_T for all τ of Σ_T's degree."""
+        T = self.T
+        traces = T.trace[..., : dimension(self.d, self.spaces.gradient_degree)]
+        return np.linalg.eigvalsh(gram(traces, T.h_F * T.area / T.volume[:, None]))[:, -1]
+
+    @property
+    def theta_T(self) -> Array:
+        """How far δ_T is measured by its moments: from 0 at a flatness of FLAT to 1 at twice it."""
+        if self.T.flatness is None or self.I.is_identity or not self.I.normal_modes:
+            return np.zeros(self.c)
+        return np.minimum(1, self.T.flatness / FLAT - 1)
+
+    @property
+    def boost_T(self) -> Array:
+        """What raises those moments' weights towards the flatness.
+
+        Without it the pressure's weak mode along a thin gap is lost beside the one across it.
+        """
+        flatness = np.ones(self.c) if self.T.flatness is None else self.T.flatness
+        # A thin polyhedron may be folded, and then bears less.
+        most = 30 if self.U.piecewise and self.d == 3 else flatness
+        return np.clip((flatness / _BOOST_FROM) ** 2, 1, most)
+
+    @property
+    def boost_F(self) -> Array:
+        """The same on the large faces alone: (c, f)."""
+        T = self.T
+        flatness = T.h_F * T.area**2 / (T.volume * T.area.max(axis=1))[:, None]
+        return np.clip(flatness, 1, self.boost_T[:, None])
 
     # From scalar operators to vector ones
 

@@ -2,24 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import Literal
 
 from basix import CellType
 
-from ..support.arrays import Array
 from ..support.errors import InputError
 from .elements import Element, dim_of, dimension
 from .spaces import SHAPES, CompositeRTN, P, Space
-
-if TYPE_CHECKING:
-    from .operators import LocalOperators
-
-
-class Stabilisation(Protocol):
-    """One term of s_T."""
-
-    def _matrices(self, local: "LocalOperators") -> tuple[Array | None, Array | None]:
-        """The part that acts on each component alike (c, s, s), and the rest (c, N, N)."""
+from .stabilisation import Stabilisation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,8 +77,7 @@ class Scheme:
                 self.cell_velocity, Space
             ),
             "stabilisation must list terms such as HHO(), or be ()": all(
-                hasattr(term, "_matrices") and not isinstance(term, type)
-                for term in self.stabilisation
+                isinstance(term, Stabilisation) for term in self.stabilisation
             ),
             "gradient must be 'full', 'potential' or a P(offset)": isinstance(self.gradient, P)
             or self.gradient in ("full", "potential"),
@@ -131,7 +120,6 @@ class LocalSpaces:
     k: int
     piece_type: CellType
     tables: bool = False  # the conventions of the paper's tables, not of its text
-    viscosity: float = 1.0  # only the boxed term reads it
 
     @property
     def d(self) -> int:
@@ -160,6 +148,11 @@ class LocalSpaces:
 
     def on_face(self, space: P | None) -> int:
         return 0 if space is None else dimension(self.d - 1, self.degree_of(space))
+
+    @property
+    def n_facet(self) -> int:
+        """Of the polynomials on a face that hold every trace."""
+        return dimension(self.d - 1, self.degree)
 
     @property
     def n_UF(self) -> int:

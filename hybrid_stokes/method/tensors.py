@@ -4,6 +4,7 @@ Axes: c cells, p pieces, f faces of a cell (or facets of a piece), d directions,
 a cell, m polynomials on a face.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,9 +15,12 @@ from basix import CellType
 from ..algebra.loops import product
 from ..mesh.faces import Faces, corners, jacobians
 from ..support.arrays import Array, Ragged, chunks
-from .elements import dimension
-from .forms import compile_forms
+from .elements import dimension, exponents
+from .integrals import compile_integrals
 from .patches import Patches, orthonormal_patches, single_parts
+
+#: Cells flattened more than this many to 1 leave the paper's stabilisation.
+FLAT = 50
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,11 @@ class Batch:
     patches: Patches
     volume: Array  # (c,)
 
+    def place_of(self, pieces: Array) -> Array:
+        """Where some of the batch's pieces stand in it."""
+        order = np.argsort(self.pieces)
+        return order[np.searchsorted(self.pieces, pieces, sorter=order)]
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -60,6 +69,7 @@ class CellTensors(Tensors):
     batch: Batch
     h_T: Array  # (c,)
     h_F: Array  # (c, f)
+    flatness: Array | None  # (c,) where the cells are flat; no batch mixes the two kinds
     piece_type: CellType
     on_pieces: Tensors
     jacobian: Array  # (p, d, d)
@@ -80,7 +90,7 @@ class Integrator:
         self.faces, self.degree = faces, degree
         self.mesh = faces.pieces.mesh
         self.piece_type: CellType = self.mesh.basix_cell()
-        self._kernels = compile_forms(faces, degree)
+        self._kernels = compile_integrals(faces, degree)
         cell = faces.pieces.cell
         counts = np.bincount(cell, minlength=len(faces.of_cell))
         self._pieces_of_cell = Ragged.from_counts(np.argsort(cell, kind="stable"), counts)
@@ -100,12 +110,15 @@ class Integrator:
 
     def groups(self) -> Iterator[Array]:
         """The cells of each batch: few enough that its arrays stay in the processor's cache."""
-        d, pieces = self.faces.dim, self._pieces_of_cell.counts
-        for cells, table in self.faces.of_cell.tables():
-            cells = cells[np.argsort(pieces[cells], kind="stable")]
+        d, pieces, of_cell = self.faces.dim, self._pieces_of_cell.counts, self.faces.of_cell
+        inner = np.ones(len(pieces), dtype=bool)  # these come last, so few batches have a boundary
+        inner[of_cell.row_of_value[np.isin(of_cell.values, self.faces.exterior)]] = False
+        for (cells, table), flat in itertools.product(of_cell.tables(), (False, True)):
+            cells = cells[(self.flatness[cells] > FLAT) == flat]
+            cells = cells[np.lexsort((pieces[cells], inner[cells]))]
             n = dimension(d, self.degree)
             unknowns = d * (n + table.shape[1] * dimension(d - 1, self.degree))
-            entries = unknowns**2 + d * n * unknowns * int(pieces[cells].max())
+            entries = unknowns**2 + d * n * unknowns * int(pieces[cells].max(initial=0))
             yield from (cells[part] for part in chunks(len(cells), max(16, 1_000_000 // entries)))
 
     def tensors(self, cells: Array, known: Batch | None = None) -> CellTensors:
@@ -126,11 +139,15 @@ class Integrator:
             patches = orthonormal_patches(patch, on_pieces.volume, local, self.degree)
         outline, twins = self._outline(pieces, patch, table)
         whole = _summed(on_pieces, patches, outline, table.shape)
+        flatness = self.flatness[cells]
+        if flatness[0] > FLAT:
+            _clear_structural_zeros(whole, self.degree)
         return CellTensors(
             **vars(whole),
             batch=Batch(cells, table, pieces, patches, whole.volume),
             h_T=faces.pieces.diameter[cells],
             h_F=faces.diameter[table],
+            flatness=flatness if flatness[0] > FLAT else None,
             piece_type=self.piece_type,
             on_pieces=on_pieces,
             jacobian=jacobians(x),
@@ -140,21 +157,34 @@ class Integrator:
 
     @cached_property
     def piece_volume(self) -> Array:
-        return self._kernels.volume(*self._geometry(slice(len(self.faces.pieces.cell))))
+        return self._kernels.volume(*self.geometry(slice(len(self.faces.pieces.cell))))
 
     @cached_property
     def volume(self) -> Array:
         """|T| (cells,)."""
         return np.bincount(self.faces.pieces.cell, self.piece_volume).astype(float)
 
-    def _geometry(self, pieces: Array | slice) -> tuple[Array, Array]:
-        """What a kernel takes. The coordinates are local to each piece, to keep their digits."""
+    @cached_property
+    def flatness(self) -> Array:
+        """About each cell's length over its thickness (cells,); at most FLAT for ordinary cells."""
+        pieces, d = self.faces.pieces, self.faces.dim
+        sides = self.faces.of_cell.counts
+        per_area = pieces.diameter / (2 * np.where(sides == d + 1, d, 1) * self.volume)
+        result = per_area * sides * pieces.diameter ** (d - 1) / (d - 1)  # as no face is larger
+        doubtful = np.flatnonzero(result[pieces.cell] > FLAT)
+        area = self._kernels.area_and_normal(*self.geometry(doubtful))[..., 0]
+        surface = (area * (pieces.side[doubtful] >= 0)).sum(axis=1)
+        surface = np.bincount(pieces.cell[doubtful], surface, len(result))
+        return np.where(result > FLAT, per_area * surface, np.minimum(result, 1))
+
+    def geometry(self, pieces: Array | slice, local: bool = True) -> tuple[Array, Array]:
+        """What a kernel takes. Coordinates that are `local` to each piece keep their digits."""
         x = self.mesh.geometry.x[self.mesh.geometry.dofmaps[0][pieces]]
-        return x - x[:, :1], self.faces.permutations[pieces]
+        return x - x[:, :1] if local else x, self.faces.permutations[pieces]
 
     def on_pieces(self, pieces: Array | slice) -> Tensors:
         """Run the kernels."""
-        kernels, where = self._kernels, self._geometry(pieces)
+        kernels, where = self._kernels, self.geometry(pieces)
         volume, surface = kernels.volume(*where), kernels.area_and_normal(*where)
         area = surface[..., 0]
         derivative = np.stack([kernel(*where) for kernel in kernels.derivatives], axis=1)
@@ -179,6 +209,15 @@ class Integrator:
         rank_in_face = np.arange(len(slot)) - np.searchsorted(slot, slot)
         part = self.faces.facets.offsets[table.ravel()[slot]] + rank_in_face
         return Outline(piece, local, Patches(slot, whole.share[part], whole.R[part])), twins
+
+
+def _clear_structural_zeros(T: Tensors, degree: int) -> None:
+    """A derivative lowers the degree, and a trace does not raise it: make that exact."""
+    d = T.normal.shape[2]
+    on_cell, on_face = (exponents(dim, degree).sum(axis=1) for dim in (d, d - 1))
+    T.derivative[...] *= on_cell[:, None] < on_cell
+    T.trace[...] *= on_face[:, None] <= on_cell
+    T.trace[:, :, 0, 0] = 1
 
 
 def _summed(K: Tensors, cells: Patches, outline: Outline, shape: tuple[int, ...]) -> Tensors:

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 def picture_of(flow: Flow, psi: Piecewise | None) -> "Picture | None":
     """The figure on rank 0, and None on the others. Collective."""
-    comm, view = flow.equations.faces.comm, choose_view(flow.reconstruction)
+    comm, view = flow.h.faces.comm, choose_view(flow.reconstruction)
     fields = [flow.reconstruction, flow.pressure, *([psi] if psi else [])]
     image, figure = rasterise(view, fields), None
     body, p = None, flow.pressure
@@ -57,7 +57,7 @@ def write_results(
     lines: Mapping[str, dict[str, Array]],
 ) -> None:
     """Collective."""
-    pieces, comm = flow.equations.faces.pieces, flow.equations.faces.comm
+    pieces, comm = flow.h.faces.pieces, flow.h.faces.comm
     # Every exchange comes first, so that a rank that fails to write leaves none waiting.
     figure = picture_of(flow, psi)
     fields = {

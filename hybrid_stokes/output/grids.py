@@ -43,7 +43,7 @@ def flow_grid(pieces: Pieces, fields: Mapping[str, Piecewise]) -> Grid:
 
 def boundary_grid(flow: Flow) -> Grid:
     """The boundary's facets as Lagrange cells, with a mask for each named boundary."""
-    surface, faces = flow.conditions.surface, flow.equations.faces
+    surface, faces = flow.conditions.surface, flow.h.faces
     cell = facet_of(faces.pieces.mesh.basix_cell())
     order = max(1, flow.reconstruction.degree - 1, flow.pressure.degree)
     nodes, x = lattice(cell, order), faces.corners(surface.facets)

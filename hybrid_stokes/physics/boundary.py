@@ -4,13 +4,10 @@ Each applies to the boundary of the mesh that its key in `bcs` names. With `wher
 the face centres x (3, n) that returns booleans, it applies to those faces under any name.
 """
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
-from ..support.arrays import Array
 from .data import Data
-
-type Where = Callable[[Array], Array] | None
+from .selection import Where
 
 
 @dataclass(frozen=True)
@@ -24,7 +21,20 @@ class Velocity:
 
 @dataclass(frozen=True)
 class Traction:
-    """(ν∇u − p I) n = value. With no value, the do-nothing outflow: not zero Cauchy stress."""
+    """(τ − p I) n = value, with the problem's viscous stress τ. With no value, zero.
+
+    With the gradient stress zero is the do-nothing outflow, and with the symmetric one it is a
+    surface free of stress.
+    """
+
+    value: Data = None
+    _: KW_ONLY
+    where: Where = None
+
+
+@dataclass(frozen=True)
+class Pressure:
+    """An opening at this pressure, through which developed flow passes undisturbed."""
 
     value: Data = None
     _: KW_ONLY
@@ -33,9 +43,23 @@ class Traction:
 
 @dataclass(frozen=True, kw_only=True)
 class Slip:
-    """u·n = 0, and no tangential part of ν∇u n. That is free slip only on a flat wall."""
+    """u·n = 0, and no shear. With Navier's slip `length` ℓ, the shear is μ u / ℓ."""
 
+    where: Where = None
+    length: float | None = None
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """This boundary is a translate of the boundary `source`, and has the same flow.
+
+    `pressure_drop` is the pressure there, less the pressure here.
+    """
+
+    source: str | int
+    _: KW_ONLY
+    pressure_drop: float = 0.0
     where: Where = None
 
 
-type Condition = Velocity | Traction | Slip
+Condition = Velocity | Traction | Pressure | Slip | Periodic

@@ -1,42 +1,44 @@
 """Which condition holds on each boundary face, and what that fixes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from enum import IntEnum
+from functools import cached_property
 from numbers import Integral
-
-from mpi4py import MPI
 
 import numpy as np
 
-from ..algebra.cellwise import Constraints
 from ..algebra.connected_parts import Parts
-from ..mesh.faces import Faces
+from ..algebra.face_nodes import FaceNodes
 from ..mesh.inner_faces import described
+from ..mesh.level_set import LevelSet
 from ..mesh.mesh import Mesh
+from ..mesh.pieces import FacetGroup, Pieces
 from ..method.scheme import LocalSpaces
 from ..support.arrays import Array
+from ..support.checks import finite_number, positive_number
 from ..support.errors import InputError
 from ..support.parallel import together
 from ..support.text import match_name, point_text
-from .boundary import Condition, Slip, Traction, Velocity
-from .data import in_three_rows
+from . import periodic
+from .boundary import Condition, Periodic, Pressure, Slip, Traction, Velocity
+from .selection import selected
 from .surface import Surface
+from .true_wall import TrueWall, WallShape
 
 
 class Kind(IntEnum):
     VELOCITY = 0
     TRACTION = 1
     SLIP = 2
+    OPENING = 3  # the normal traction is given, and the tangential velocity is zero
+    PERIODIC = 4
 
 
-_KINDS = {Velocity: Kind.VELOCITY, Traction: Kind.TRACTION, Slip: Kind.SLIP}
-
-
-def boundary_name(key: object, names: list[str], faces: Faces, inner: Mapping[str, str]) -> str:
+def boundary_name(key: object, names: list[str], pieces: Pieces, inner: Mapping[str, str]) -> str:
     """The name that a user's name or number stands for."""
     if key not in names and (isinstance(key, Integral) or str(key).isdecimal()):
-        for group in faces.pieces.groups:
+        for group in (*pieces.groups, *pieces.inner_groups):
             if str(group.number) == str(key):
                 return group.name
     reasons = {name.casefold(): reason for name, reason in inner.items()}
@@ -49,81 +51,125 @@ def boundary_name(key: object, names: list[str], faces: Faces, inner: Mapping[st
     return match_name(str(key), names, "boundary", cure)
 
 
-def by_name(
-    bcs: object, earlier: Mapping[str, Condition], faces: Faces, mesh: Mesh
-) -> dict[str, Condition]:
+def by_name(bcs: object, earlier: Mapping[str, Condition], mesh: Mesh) -> dict[str, Condition]:
     """The `earlier` conditions with those of `bcs` in their place, under their proper names."""
     if not isinstance(bcs, Mapping):
         raise InputError('bcs must map names to conditions, as in {"outlet": hs.Traction()}.')
-    names = list(dict.fromkeys([*(group.name for group in faces.pieces.groups), *earlier]))
+    names = list(dict.fromkeys([*mesh.boundary_names, *mesh._inner_faces, *earlier]))
     result: dict[str, Condition] = {}
     for key, condition in bcs.items():
-        if not isinstance(condition, Velocity | Traction | Slip):
+        if not isinstance(condition, Condition):
             raise InputError(
-                f"the condition on {key!r} must be a Velocity(), Traction() or Slip()."
+                f"the condition on {key!r} must be a Velocity(), Traction(), Pressure(), Slip() "
+                "or Periodic()."
             )
-        if condition.where is not None and not callable(condition.where):
-            raise InputError(f"`where` of {key!r} must be a function of x that returns booleans.")
         name = str(key)
-        if condition.where is None and name not in mesh._inner_faces:
-            name = boundary_name(key, names, faces, mesh._inner_groups)
+        if condition.where is None:
+            name = boundary_name(key, names, mesh._pieces, mesh._inner_groups)
         if name in result:
             raise InputError(f"the boundary {name!r} has two conditions. Keep one.")
         if name in earlier and condition.where is None:
             condition = replace(condition, where=earlier[name].where)
-        if condition.where is None and name in mesh._inner_faces:
+        inside = condition.where is None and name in mesh._inner_faces
+        if inside and not isinstance(condition, Velocity | Slip):
             raise InputError(
-                f"the group {name!r} has {described(*mesh._inner_faces[name])}, and a condition "
-                "holds only on the boundary. To make a wall there, cut a thin slit out of the "
-                "mesh. Otherwise take those faces out of the group, or select the boundary's "
-                "with `where`."
+                f"the group {name!r} has {described(*mesh._inner_faces[name])}, where only a "
+                "velocity or slip condition can hold. Take those faces out of the group, or "
+                "select the boundary's with `where`."
             )
         result[name] = condition
     return {**earlier, **result}
 
 
+def inner_walls(given: Mapping[str, Condition], pieces: Pieces) -> tuple[FacetGroup, ...]:
+    """The inner parts of the groups that have a condition."""
+    named = {name for name, condition in given.items() if condition.where is None}
+    return tuple(group for group in pieces.inner_groups if group.name in named)
+
+
 class Conditions:
-    """Masks over the surface's faces for every named boundary, and each face's kind. Collective."""
+    """Masks over the surface's faces for every named boundary, and each face's kind. Collective.
+
+    `surfaces` gives the true wall of some boundaries, as the zero set of a function. The vertices
+    must lie `on_surfaces`, unless refinement has had to leave some off them.
+    """
 
     def __init__(
-        self, given: dict[str, Condition], surface: Surface, faces: Faces, parts: Parts
+        self,
+        given: dict[str, Condition],
+        surfaces: object,
+        surface: Surface,
+        spaces: LocalSpaces,
+        symmetric_stress: bool,
+        on_surfaces: bool = True,
     ) -> None:
-        self.given, self.surface, self._comm = given, surface, faces.comm
+        faces, count = surface.faces, len(surface.members)
+        self.given, self.surface, self.spaces, self._comm = given, surface, spaces, faces.comm
+        self.symmetric_stress = symmetric_stress
         self.masks = {group.name: surface.holding(group.facets) for group in faces.pieces.groups}
-        self.kind: Array = np.full(len(surface.members), Kind.VELOCITY)
-        self.first: Array = np.full(len(surface.members), -1)  # which of `given` came first there
-        for index, (name, condition) in enumerate(given.items()):
+        #: The groups whose inner faces are all walls.
+        self.inner_walls = set[str]()
+        for group in faces.pieces.inner_groups:
+            mask = surface.holding(group.facets)
+            every = np.isin(faces.dolfinx_facet[faces.facets_of_piece], group.facets).sum()
+            walls = mask[surface.patches.patch].sum()
+            every, walls = faces.comm.allreduce(np.array([every, walls]))
+            if walls:
+                self.masks[group.name] = mask | self.masks.get(group.name, False)
+            if walls == every:
+                self.inner_walls.add(group.name)
+        for name, condition in given.items():
             if condition.where is not None:
-                self.masks[name] = self._matching(name, condition)
-            mask = self.masks[name]
-            kind = next(kind for cls, kind in _KINDS.items() if isinstance(condition, cls))
-            self.refuse_clash(name, mask & (self.first >= 0) & (self.kind != kind))
-            self.kind[mask] = kind
-            self.first[mask & (self.first < 0)] = index
+                self.masks[name] = selected(
+                    condition.where, surface.centre, name, "boundary face", faces.comm
+                )
 
+        self.kind: Array = np.full(count, Kind.VELOCITY)
+        self.first: Array = np.full(count, -1)  # which of `given` came first there
+        self.slip_length: Array = np.full(count, np.inf)
+        self.sources = {
+            name: self.name_of(condition.source)
+            for name, condition in given.items()
+            if isinstance(condition, Periodic)
+        }
+        for index, (name, condition) in enumerate(given.items()):
+            self._impose(index, name, condition)
         self.left_over: Array = self.first < 0
-        self.part: Array = parts.of_face[surface.members]
-        #: The parts with no traction face, whose pressure has a free constant.
-        self.closed: Array = parts.total(self.part, self.kind == Kind.TRACTION) == 0
-        self.notes = tuple(self._drift(parts))
 
-    def _matching(self, name: str, condition: Condition) -> Array:
-        assert condition.where is not None
-        centres = self.surface.centre
-        mask = np.zeros(len(centres), dtype=bool)
-        with together(self._comm), np.errstate(all="ignore"):
-            found = np.asarray(condition.where(in_three_rows(centres.T)) if len(mask) else mask)
-            if found.dtype != bool or found.shape not in ((), mask.shape):
-                raise InputError(f"`where` of {name!r} must return one boolean for each point.")
-            mask[:] = found
-        if not self._comm.allreduce(mask.any(), MPI.LOR):
-            low = np.min(self._comm.allgather(centres.min(axis=0, initial=np.inf)), axis=0)
-            high = np.max(self._comm.allgather(centres.max(axis=0, initial=-np.inf)), axis=0)
-            raise InputError(
-                f"`where` of {name!r} matches no boundary face. It is tested at face centres, "
-                f"which lie between {point_text(low)} and {point_text(high)}: allow for round-off."
-            )
-        return mask
+        #: How far each face's pressure lies below that of the face that it is an image of.
+        self.pressure_drop: Array = np.zeros(count)
+        self.pairings = self._paired()
+        images = periodic.images(self.pairings, surface, spaces) if self.pairings else None
+        self.nodes = FaceNodes(faces, images)
+        self.parts = Parts(self.nodes)
+        self.part: Array = self.parts.of_face[surface.members]
+        #: Where u_F·n is unknown, and the pressure is given instead.
+        self.is_open: Array = (self.kind == Kind.TRACTION) | (self.kind == Kind.OPENING)
+        #: The parts with no such face, whose pressure has a free constant.
+        self.closed: Array = self.parts.total(self.part, self.is_open) == 0
+        self.is_wall: Array = (self.kind == Kind.VELOCITY) | (self.kind == Kind.SLIP)
+        self.wall = TrueWall(
+            WallShape(surface, self._level_sets(surfaces), on_surfaces), self.is_wall
+        )
+
+    def name_of(self, key: object) -> str:
+        return boundary_name(key, list(self.masks), self.surface.faces.pieces, {})
+
+    def _impose(self, index: int, name: str, condition: Condition) -> None:
+        mask, kind, length = self.masks[name], Kind.VELOCITY, np.inf
+        if isinstance(condition, Traction | Pressure):
+            normal_alone = isinstance(condition, Pressure) and self.symmetric_stress
+            kind = Kind.OPENING if normal_alone else Kind.TRACTION
+        elif isinstance(condition, Periodic):
+            mask, kind = mask | self.masks[self.sources[name]], Kind.PERIODIC
+        elif isinstance(condition, Slip):
+            kind = Kind.SLIP
+            if condition.length is not None:
+                length = positive_number(condition.length, f"slip length of {name!r}")
+        differs = (self.kind != kind) | (self.slip_length != length)
+        self.refuse_clash(name, mask & (self.first >= 0) & differs)
+        self.kind[mask], self.slip_length[mask] = kind, length
+        self.first[mask & (self.first < 0)] = index
 
     def refuse_clash(self, name: str, clash: Array) -> None:
         """Refuse if `name` differs, on any face of the mask, from what came first. Collective."""
@@ -136,44 +182,69 @@ class Conditions:
                     "Give each face one condition."
                 )
 
-    def _drift(self, parts: Parts) -> Iterator[str]:
-        """A uniform flow has no energy, so some condition must hold each direction.
+    def _paired(self) -> list[periodic.Pairing]:
+        """Two boundaries that name each other are one pair."""
+        drops = {
+            name: finite_number(condition.pressure_drop, f"pressure drop of {name!r}")
+            for name, condition in self.given.items()
+            if isinstance(condition, Periodic)
+        }
+        pairings, taken = [], np.zeros(len(self.kind), dtype=int)
+        for name, source in self.sources.items():
+            drop = drops[name]
+            if source != name and self.sources.get(source) == name:
+                if list(drops).index(source) < list(drops).index(name):
+                    continue
+                if drop and drops[source] not in (0, -drop):
+                    raise InputError(
+                        f"{name!r} and {source!r} give different pressure drops. Give it once."
+                    )
+                drop = drop or -drops[source]
+            here, there = self.masks[name], self.masks[source]
+            taken += here.astype(int) + there
+            with together(self._comm):
+                if (taken > 1).any():
+                    raise InputError(
+                        f"the face at {point_text(self.surface.centre[taken.argmax()])} is "
+                        f"periodic twice over, through {name!r}. Pair each face with one other."
+                    )
+            pairings.append(periodic.pair(self.surface, (name, source), here, there))
+            self.pressure_drop[here] = drop
+        return pairings
 
-        Refuses if none does, and gives a note if only a slight tilt of slip faces does.
-        """
+    def _level_sets(self, surfaces: object) -> dict[LevelSet, Array]:
+        if not isinstance(surfaces, Mapping):
+            raise InputError("surfaces must map boundaries to functions of x that vanish on them.")
+        named = [LevelSet(function, self.name_of(key)) for key, function in surfaces.items()]
+        return {level_set: self.masks[level_set.name] for level_set in named}
+
+    @cached_property
+    def free_directions(self) -> Array:
+        """The projector (faces, d, d) onto the directions of u_F that the condition leaves free."""
         n, kind = self.surface.normal, self.kind[:, None, None]
-        held = (kind == Kind.SLIP) * n[:, :, None] * n[:, None]
-        held += (kind == Kind.VELOCITY) * np.eye(n.shape[1])
-        firmness, directions = np.linalg.eigh(parts.total(self.part, held))
-        loose = parts.total(self.part, self.kind == Kind.VELOCITY) == 0
-        for part in np.flatnonzero(loose & (firmness[:, 0] <= 0.02 * firmness[:, -1])):
-            free = firmness[part, 0] <= 1e-10 * firmness[part, -1]
-            direction = directions[part, :, 0].round(6 if free else 2)
-            direction = direction * np.sign(direction[np.abs(direction).argmax()]) + 0.0
-            where = "the flow" if parts.count == 1 else "the flow in one piece of the mesh"
-            if free:
-                raise InputError(
-                    f"the boundary conditions leave {where} free to drift along "
-                    f"{point_text(direction)}. Prescribe the velocity on some boundary."
-                )
-            yield (
-                f"Only a slight tilt of slip faces holds {where} along {point_text(direction)}. "
-                "If the tilt comes from faceting a straight pipe, the result means nothing: "
-                "prescribe the velocity on some boundary."
-            )
+        identity, normal = np.eye(n.shape[1]), n[:, :, None] * n[:, None]
+        kinds = [kind == Kind.VELOCITY, kind == Kind.SLIP, kind == Kind.OPENING]
+        return np.select(kinds, [0 * normal, identity - normal, normal], identity)
 
-    def constraints(self, spaces: LocalSpaces) -> Constraints:
-        """What stays unknown on each boundary face."""
-        n, kind, d, m = self.surface.normal, self.kind[:, None, None], spaces.d, spaces.n_UF
-        free = (kind != Kind.VELOCITY) * np.eye(d) - (kind == Kind.SLIP) * n[:, :, None] * n[
-            :, None
-        ]
-        P = np.tile(np.eye(spaces.face_size), (len(n), 1, 1))
-        P[:, : d * m, : d * m] = np.kron(free, np.eye(m))
-        # On a traction face, u_F has nothing to test the modes of p_F above its own degree with.
-        P[self.kind == Kind.TRACTION, d * m + m :] = 0
-        return Constraints(self.surface.members, P)
+    @cached_property
+    def free(self) -> Array:
+        """The same for all unknowns of each face: (faces, face_size, face_size)."""
+        d, m = self.spaces.d, self.spaces.n_UF
+        P = np.tile(np.eye(self.spaces.face_size), (len(self.kind), 1, 1))
+        P[:, : d * m, : d * m] = np.kron(self.free_directions, np.eye(m))
+        # On an open face, u_F has nothing to test the modes of p_F above its own degree with.
+        P[self.is_open, d * m + m :] = 0
+        return P
 
-    def same_matrix(self, other: "Conditions") -> bool:
-        """Whether both make the same matrix. Collective."""
-        return self._comm.allreduce(np.array_equal(self.kind, other.kind), MPI.LAND)
+    @cached_property
+    def walls(self) -> tuple[Array, int]:
+        """Which wall each curved face lies on, or −1; and how many there are. Collective.
+
+        A wall is what lies in one part and in the same named boundaries.
+        """
+        keys = np.column_stack([self.part, *self.masks.values()])[self.wall.mask]
+        own, place = np.unique(keys, axis=0, return_inverse=True)
+        known = sorted({tuple(key) for some in self._comm.allgather(own.tolist()) for key in some})
+        wall = np.full(len(self.kind), -1)
+        wall[self.wall.mask] = np.array([known.index(tuple(key)) for key in own], int)[place]
+        return wall, len(known)

@@ -1,10 +1,12 @@
 """Users' data (numbers, callables, UFL, Functions and Constants) at quadrature points."""
 
+import inspect
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol, Self
 
 import basix
 import dolfinx
@@ -14,7 +16,7 @@ import ufl
 from ..algebra.kernels import compile_expression
 from ..support.arrays import Array
 from ..support.errors import InputError
-from ..support.text import point_text
+from ..support.text import listed, point_text
 from .ufl_transfer import carried_over, frozen
 
 type Data = Any
@@ -29,17 +31,43 @@ class Places:
     cell_type: basix.CellType
     entities: Array  # (e,) pieces, or (e, 2) a piece and which facet of it
     corners: Array  # (e, vertices, d)
+    normal: Array | None = None  # (e, d) out of the fluid, on the boundary
+    shear_rate: Array | None = None  # (e, points), for a viscosity that depends on it
+
+    @property
+    def pieces(self) -> Array:
+        return self.entities if self.entities.ndim == 1 else self.entities[:, 0]
+
+    def subset(self, rows: Array) -> "Places":
+        arrays = self.entities, self.corners, self.normal, self.shear_rate
+        return Places(self.mesh, self.cell_type, *(a if a is None else a[rows] for a in arrays))  # type: ignore[arg-type]
 
     def locator(self, points: Array) -> Sampler:
         """From some of the places to the positions (d, places, points) of reference points."""
-        linear = basix.create_element(basix.ElementFamily.P, self.cell_type, 1)
-        weights = linear.tabulate(0, points)[0, :, 1:, 0].T
+        weights = _linear(self.cell_type).tabulate(0, points)[0, :, 1:, 0].T
 
         def locate(rows: Array | slice) -> Array:
             x = self.corners[rows].transpose(2, 0, 1)
             return x[..., :1] + (x[..., 1:] - x[..., :1]) @ weights
 
         return locate
+
+
+@cache
+def _linear(cell: basix.CellType) -> basix.finite_element.FiniteElement:
+    return basix.create_element(basix.ElementFamily.P, cell, 1)
+
+
+class Datum(Protocol):
+    """What can be sampled: a `Field`, or something made of several."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def constant(self) -> Array | None: ...
+
+    def sampler(self, places: Places, points: Array) -> Sampler: ...
 
 
 @dataclass(frozen=True)
@@ -49,6 +77,11 @@ class Field:
     value: Data  # an array, a callable of x, or a UFL expression
     shape: tuple[int, ...]
     name: str
+    variables: tuple[str, ...] = ()  # what a callable takes beside x: t, normal or shear_rate
+    time: float | None = None
+
+    def at_time(self, time: float | None) -> Self:
+        return replace(self, time=time) if "t" in self.variables else self
 
     @property
     def is_ufl(self) -> bool:
@@ -69,7 +102,12 @@ class Field:
                 constant[..., None, None], (*self.shape, len(places.entities[rows]), len(points))
             )
         if not self.is_ufl:
-            return lambda rows: self.at(locate(rows))
+            normal, rate = places.normal, places.shear_rate
+            return lambda rows: self.at(
+                locate(rows),
+                normal=None if normal is None else normal[rows].T[..., None],
+                shear_rate=None if rate is None else rate[rows],
+            )
         expression = carried_over(self.value, places.mesh, places.entities, self.name)
         evaluate = compile_expression(places.mesh, expression, points)
 
@@ -79,12 +117,24 @@ class Field:
 
         return sample
 
-    def at(self, x: Array) -> Array:
+    def at(self, x: Array, normal: Array | None = None, shear_rate: Array | None = None) -> Array:
         """The values (*shape, ...) of a callable at positions (d, ...)."""
         if x.size == 0:
             return np.zeros((*self.shape, *x.shape[1:]))
+        more: dict[str, Any] = {}
+        if "t" in self.variables:
+            if self.time is None:
+                raise InputError(
+                    f"{self.name} depends on t, and this flow is steady. "
+                    "Take t out, or follow the flow in time."
+                )
+            more["t"] = self.time
+        if "normal" in self.variables and normal is not None:
+            more["normal"] = in_three_rows(np.broadcast_to(normal, x.shape))
+        if "shear_rate" in self.variables and shear_rate is not None:
+            more["shear_rate"] = shear_rate.ravel()
         with np.errstate(all="ignore"):
-            values = self._filled(self.value(in_three_rows(x)), self.shape, x[0].size)
+            values = self._filled(self.value(in_three_rows(x), **more), self.shape, x[0].size)
         return self._finite(values.reshape(*self.shape, *x.shape[1:]), x)
 
     def _filled(self, values: Any, shape: tuple[int, ...], count: int) -> Array:
@@ -115,13 +165,46 @@ class Field:
             f"{self.name} is NaN or infinite{where}. Give data that is finite on the whole mesh."
         )
 
+    def gradient(self, d: int) -> "Field | None":
+        """None for a callable, unless its method `_gradient` gives that of its gradient."""
+        if self.constant is not None:
+            return self._derived(None, (*self.shape, d))
+        if self.is_ufl:
+            gradient = ufl.grad(self.value)
+            return self._derived(gradient, gradient.ufl_shape)
+        known = getattr(self.value, "_gradient", None)
+        return known and self._derived(known(), (*self.shape, d))
+
+    def laplacian(self) -> "Field | None":
+        """As `gradient`, with the method `_laplacian`."""
+        if self.constant is not None:
+            return self._derived(None, self.shape)
+        if self.is_ufl:
+            return self._derived(ufl.div(ufl.grad(self.value)), self.shape)
+        known = getattr(self.value, "_laplacian", None)
+        return known and self._derived(known(), self.shape)
+
+    def rate(self) -> "Field | None":
+        """∂/∂t. None for a callable of t, unless its method `_rate` gives that."""
+        if "t" not in self.variables:
+            return self._derived(None, self.shape)
+        known = getattr(self.value, "_rate", None)
+        return known and self._derived(known(), self.shape)
+
+    def _derived(self, value: Data, shape: tuple[int, ...]) -> "Field":
+        name = f"a derivative of {self.name}"
+        return as_field(value, shape, name, self.variables).at_time(self.time)
+
     def frozen(self, mesh: dolfinx.mesh.Mesh) -> "Field":
         """The field as it is now, whatever happens to its Constants and Functions later."""
         return replace(self, value=frozen(self.value, mesh)) if self.is_ufl else self
 
 
-def as_field(value: Data, shape: tuple[int, ...], name: str) -> Field:
-    """Check a user's datum; None is zero."""
+def as_field(
+    value: Data, shape: tuple[int, ...], name: str, variables: tuple[str, ...] = ("t",)
+) -> Field:
+    """Check a user's datum; None is zero. A callable may take these `variables` beside x."""
+    used: tuple[str, ...] = ()
     if value is None:
         value = np.zeros(shape)
     if isinstance(value, list | tuple) and any(isinstance(v, ufl.core.expr.Expr) for v in value):
@@ -138,10 +221,14 @@ def as_field(value: Data, shape: tuple[int, ...], name: str) -> Field:
         if found == shape and not ufl.domain.extract_domains(expanded):
             value = np.array([expanded((), {}, i) for i in np.ndindex(shape)], float).reshape(shape)
     elif callable(value):
-        return Field(value, shape, name)
+        return Field(value, shape, name, _variables(value, name, variables))
     elif isinstance(value, list | tuple) and any(map(callable, value)):
-        parts, found = value, (len(value),)
-        value = lambda x: [part(x) if callable(part) else part for part in parts]  # noqa: E731
+        parts = [(part, _variables(part, name, variables)) for part in value]
+        used, found = tuple({key for _, keys in parts for key in keys}), (len(value),)
+
+        def value(x: Array, **more: Any) -> list:
+            return [f(x, **{k: more[k] for k in keys}) if callable(f) else f for f, keys in parts]
+
     else:
         entries = np.array(value, dtype=object)
         if not all(isinstance(entry, Real) for entry in entries.flat):
@@ -153,10 +240,25 @@ def as_field(value: Data, shape: tuple[int, ...], name: str) -> Field:
         found = value.shape
     if found != shape:
         raise InputError(f"{name} needs {_described(shape)}, and has {_described(found)}.")
-    field = Field(value, shape, name)
+    field = Field(value, shape, name, used)
     if isinstance(value, np.ndarray):
         field._finite(value, None)
     return field
+
+
+def _variables(function: Any, name: str, allowed: tuple[str, ...]) -> tuple[str, ...]:
+    """The parameters after the first that have no default."""
+    try:
+        _, *others = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return ()
+    kinds = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+    needed = tuple(p.name for p in others if p.default is p.empty and p.kind not in kinds)
+    for parameter in needed:
+        if parameter not in allowed:
+            more = f", and then {listed(allowed, 'or')} by name" if allowed else " alone"
+            raise InputError(f"{name} cannot depend on {parameter!r}. It may take x{more}.")
+    return needed
 
 
 def _described(shape: tuple[int, ...]) -> str:

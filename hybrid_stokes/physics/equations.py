@@ -1,221 +1,280 @@
-"""The scheme's equations, for the unknowns (u, p / ν), so that the matrix does not scale with ν.
+"""The linear part of the equations, for the unknowns (u, p / μ) with μ the material's unit.
 
-    [a   bᵀ] [  u  ]   [f / ν]
-    [b  −δd] [p / ν] = [  0  ]
+    [A   Bᵀ] [  u  ]   [f / μ]
+    [B  −δD] [p / μ] = [  0  ]
 
-A cell holds p_T, then u_T. A face holds u_F, then p_F.
+A holds a_h, the drag, the walls' friction and users' linear terms. On curved walls, the rows of
+what a condition fixes hold its correction instead.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ..algebra.cellwise import CellMatrices, CellwiseMatrix
-from ..algebra.connected_parts import Parts
-from ..algebra.loops import add_rows, place
-from ..mesh.faces import add_up
-from ..method.basis import Basis
+from ..algebra.loops import as_matrix
+from ..method import forms, shortcuts
+from ..method.assembly import CompiledForm, FormData
+from ..method.discretisation import Arguments, Discretisation, Term
 from ..method.operators import LocalOperators
-from ..method.scheme import LocalSpaces
-from ..method.tensors import Batch, Integrator
+from ..method.stabilisation import Boxed
+from ..method.tensors import Batch
+from ..method.unknowns import Unknowns
+from ..method.view_matrices import ViewMatrices
+from ..method.views import Subdomain
 from ..support.arrays import Array
+from . import terms
+from .boundary_values import BoundaryValues
 from .conditions import Conditions, Kind
+from .material import Material
+from .regions import Regions
+from .user_terms import UserTerms
+from .wall_correction import WallCorrection
+
+#: Adds to the matrices (c, N, N) of a batch.
+type Addition = Callable[[ViewMatrices, Array], None]
 
 
 @dataclass(frozen=True)
-class Kept:
-    """What every later step needs of a batch. Other operators are cheaper to make again."""
+class Blocks:
+    """The matrices of a batch, in the local unknowns of `LocalOperators`."""
 
     batch: Batch
-    U: Basis
-    wall_cell: Array  # for each boundary face, the position of its cell
-    wall_face: Array
-    wall_rows: Array  # (faces, d, N): a_T(·, e_F) for each direction e
+    A: Array  # (c, N, N)
+    B: Array  # (c, M, dim U_T): b_T
+    D: Array | None  # (c, M, M)
+    boundary_rows: Array | None  # (c, M, N) what the mass equation gains on the boundary
+    boundary_columns: Array | None  # (c, N, M) and the momentum equation
 
 
 @dataclass(frozen=True)
-class Unknowns:
-    """A hybrid velocity and a hybrid pressure, over a rank's cells and all their faces."""
+class Load:
+    """A right-hand side."""
 
-    cells: Array  # (cells, cell_size)
-    faces: Array  # (faces, face_size)
-    spaces: LocalSpaces
-
-    @property
-    def p_T(self) -> Array:
-        return self.cells[:, : self.spaces.n_PT]
-
-    @property
-    def u_T(self) -> Array:
-        return self.cells[:, self.spaces.n_PT :]
-
-    @property
-    def u_F(self) -> Array:
-        """(faces, d, n_UF)."""
-        d, n_UF = self.spaces.d, self.spaces.n_UF
-        return self.faces[:, : d * n_UF].reshape(-1, d, n_UF)
-
-    @property
-    def p_F(self) -> Array:
-        return self.faces[:, -self.spaces.n_PF :]
-
-    def local_velocity(self, kept: Kept) -> Array:
-        """(c, N, 1), in the order of `LocalOperators`."""
-        batch = kept.batch
-        around = self.u_F[batch.faces].reshape(len(batch.cells), -1)
-        return np.hstack([self.u_T[batch.cells, : kept.U.size], around])[..., None]
-
-    def local_pressure(self, batch: Batch) -> Array:
-        """(c, M, 1)."""
-        around = self.p_F[batch.faces].reshape(len(batch.cells), -1)
-        return np.hstack([self.p_T[batch.cells], around])[..., None]
+    rows: Unknowns  # each rank's share of the loads
+    fixed: Array  # (boundary faces, face_size) the rows of what the conditions fix
+    wall_flux: Array  # through each curved wall
 
 
 class Equations:
-    """The matrix of a scheme on a mesh with given kinds of boundary. Collective."""
+    """`by_forms` assembles every term from its form, and takes no shortcut. Collective."""
 
     def __init__(
-        self, integrator: Integrator, spaces: LocalSpaces, conditions: Conditions, untried: bool
+        self,
+        conditions: Conditions,
+        material: Material,
+        regions: Regions,
+        users: UserTerms,
+        by_forms: bool = False,
     ) -> None:
-        self._untried, self._indefinite = untried, 0
-        self.integrator, self.spaces, self.faces = integrator, spaces, integrator.faces
-        self.kept: list[Kept] = []  # filled as the matrix is made
-        self._surface = surface = conditions.surface
-        self._exterior = np.zeros(self.faces.count, dtype=bool)
-        self._exterior[surface.members] = True
-        # −∫_F q_F v_F·n, on traction faces, is this vector times the identity on the modes.
-        self._coupling = np.zeros((self.faces.count, spaces.d))
-        traction = (conditions.kind == Kind.TRACTION)[:, None]
-        self._coupling[surface.members] = -surface.area[:, None] * surface.normal * traction
-        self._outlet = self._coupling.any(axis=1)
-        self._pairing = np.eye(spaces.n_UF, spaces.n_PF)
+        self.conditions, self.material, self.users = conditions, material, users
+        self.h: Discretisation = material.h
+        self.spaces, self.faces, self.unit = self.h.spaces, self.h.faces, material.unit
+        self.by_forms = by_forms
+        self.symmetric = not (conditions.wall or users.linear)
+        self.data = self._form_data(regions)
+        #: Equations with the same matrix may share this.
+        self.kept: dict[str, list[Blocks]] = {}
 
-        most = self.faces.comm.allreduce(int(self.faces.of_cell.counts.max(initial=0)), MPI.MAX)
-        self._cell_size, self._constraints = spaces.cell_size(most), conditions.constraints(spaces)
-        fixed = (spaces.face_size - np.einsum("fii->f", self._constraints.projectors)).sum()
-        #: The size of the condensed system, without the unknowns that the boundary fixes.
-        self.size: int = self.faces.comm.allreduce(
-            self.faces.owned * spaces.face_size - round(fixed)
-        )
+        def any_face(mask: Array) -> bool:
+            return self.h.comm.allreduce(bool(mask.any()), MPI.LOR)
 
-    @property
-    def matrix(self) -> CellwiseMatrix:
-        """Not stored: it refers back here, and a cycle would keep the mesh from being freed."""
-        sizes = self._cell_size, self.spaces.face_size
-        return CellwiseMatrix(self.faces, *sizes, self._batches, self._constraints, symmetric=True)
+        symmetric_stress = conditions.symmetric_stress
+        self._consistent_by_hand = not (by_forms or material.varies or symmetric_stress)
+        consistent = terms.symmetric_stress if symmetric_stress else forms.consistent
+        self._viscous = [] if self._consistent_by_hand else [self.form(consistent)]
+        if by_forms:
+            self._viscous.append(self.form(forms.stabilisation, self.spaces.scheme.stabilisation))
+        self._others = [self.form(terms.drag)] if material.has_drag else []
+        if any_face(np.isfinite(conditions.slip_length)):
+            self._others.append(self.form(terms.wall_friction))
+        self._b = self.form(forms.b, arguments="mixed") if by_forms else None
+        self._d = self.form(forms.d, arguments="pressures") if self.spaces.scheme.delta else None
+        self._open = conditions.is_open | conditions.wall.mask
+        self._b_open = self.form(forms.b_open, arguments="mixed") if any_face(self._open) else None
 
-    def _batches(self) -> Iterator[CellMatrices]:
-        kept, self._indefinite = [], 0
-        for cells in self.integrator.groups():
-            local = LocalOperators(self.integrator.tensors(cells), self.spaces)
-            kept.append(self._keep(local))
-            if self._untried:
-                spectrum = np.linalg.eigvalsh(local.a_T)
-                self._indefinite += int((spectrum[:, 0] < -1e-9 * spectrum[:, -1]).sum())
-            yield self._cell_matrices(local)
-        self.kept = kept
+    def form(
+        self, term: Term, *options: object, arguments: Arguments = "velocities"
+    ) -> CompiledForm:
+        """One of the program's terms. Collective."""
+        return self.h.compiled(term, arguments, self.material.hosts, *options)
 
-    @property
-    def notes(self) -> list[str]:
+    def _form_data(self, regions: Regions) -> FormData:
+        conditions, surface = self.conditions, self.conditions.surface
+        roles = {
+            "open": conditions.is_open | conditions.wall.mask,
+            "outer": conditions.kind != Kind.PERIODIC,
+            "slip": np.isfinite(conditions.slip_length),
+        }
+        masks = {Subdomain("faces", role=role): surface.among_all(m) for role, m in roles.items()}
+        for subdomain in self.users.subdomains:
+            if subdomain.name is not None and subdomain.over == "cells":
+                masks[subdomain] = regions.masks[subdomain.name]
+            elif subdomain.name is not None:
+                masks[subdomain] = surface.among_all(conditions.masks[subdomain.name])
+        values = self.material.values | self.users.values()
+        if roles["slip"].any():
+            lengths = np.ones((*self.faces.facets_of_piece.shape, 1))
+            lengths[*surface.places.entities.T, 0] = conditions.slip_length[surface.patches.patch]
+            values["slip_length"] = lengths
+        return FormData(self.h.integrator, values, masks)
+
+    def has_matrix_of(self, other: "Equations") -> bool:
         """Collective."""
-        cells = self.faces.comm.allreduce(self._indefinite)
-        warning = (
-            f"a_T is indefinite in {cells} cells, so the result may be wrong. Raise the penalty."
-        )
-        return [warning] if cells else []
+        ours, theirs = self._fingerprint(), other._fingerprint()
+        same = self.h is other.h and len(ours) == len(theirs)
+        return self.h.comm.allreduce(same and all(map(np.array_equal, ours, theirs)), MPI.LAND)
 
-    def _keep(self, local: LocalOperators) -> Kept:
-        batch, n_U = local.T.batch, local.U.size
-        cell, side = np.nonzero(self._exterior[batch.faces])
-        means = n_U + self.spaces.n_UF * (local.d * side[:, None] + np.arange(local.d))
-        rows = local.a_T[cell[:, None], means]
-        return Kept(batch, local.I.cell_basis, cell, batch.faces[cell, side], rows)
+    def _fingerprint(self) -> list:
+        conditions, values = self.conditions, dict(self.data.values)
+        if not (Boxed() in self.spaces.scheme.stabilisation or self.users.linear):
+            del values["unit_viscosity"]
+        read = {"viscosity", "drag", "unit_viscosity", "slip_length"}
+        if self.users.linear:
+            read |= {name for b in self.users.linear.jacobian.blocks for name in b.coefficients}
+        marks = [conditions.kind, conditions.wall.mask, conditions.nodes.of_face]
+        return [*marks, *self.data.masks.values(), *(values[n] for n in sorted(read & {*values}))]
 
-    def local(self, kept: Kept) -> LocalOperators:
-        """A batch's operators again."""
-        tensors = self.integrator.tensors(kept.batch.cells, kept.batch)
-        return LocalOperators(tensors, self.spaces, kept.U)
+    # The matrices
+
+    def viscous(self, local: LocalOperators, views: ViewMatrices) -> Array:
+        """The matrices (c, N, N) of a_h."""
+        if self.by_forms:
+            A = np.zeros((local.c, local.N, local.N))
+        else:
+            nu_T = self.material.nu_T[local.T.batch.cells]
+            A = shortcuts.a_T(
+                local, None if (nu_T == 1).all() else nu_T, self.unit, self._consistent_by_hand
+            )
+        for form in self._viscous:
+            form.add_to(A, views, self.data)
+        return A
+
+    def each_blocks(self) -> Iterator[Blocks]:
+        """Batch after batch, and made anew unless they have been kept."""
+        if "whole" in self.kept:
+            return iter(self.kept["whole"])
+        return map(self.blocks_of, self.h.operators())
+
+    def blocks(self, with_A: bool = True) -> list[Blocks]:
+        """They are kept from now on. A takes most of the memory."""
+        key = "whole" if with_A or "whole" in self.kept else "without A"
+        if key not in self.kept:
+            self.kept[key] = [
+                b if with_A else replace(b, A=np.zeros(0)) for b in self.each_blocks()
+            ]
+        return self.kept[key]
+
+    def blocks_of(self, local: LocalOperators) -> Blocks:
+        views, batch, n_U = self.h.views_of(local), local.T.batch, local.U.size
+
+        def assembled(form: CompiledForm, columns: int) -> Array:
+            matrices = np.zeros((local.c, local.M, columns))
+            form.add_to(matrices, views, self.data)
+            return matrices
+
+        A = self.viscous(local, views)
+        for form in self._others:
+            form.add_to(A, views, self.data)
+        if self.users.linear:
+            self.users.linear.jacobian.add_to(A, views, self.data, scale=1 / self.unit)
+        B = shortcuts.b_T(local) if self._b is None else assembled(self._b, n_U)
+        D = None if self._d is None else assembled(self._d, local.M)
+        rows = columns = None
+        face = self.conditions.surface.sides_in(batch)[2]
+        if self._b_open is not None and self._open[face].any():
+            rows = assembled(self._b_open, local.N)
+            columns = rows.mT.copy()
+            if self.conditions.wall.mask[face].any():
+                self._correct(local, A, rows, columns)
+        return Blocks(batch, A, B, D, rows, columns)
+
+    def _correct(self, local: LocalOperators, A: Array, rows: Array, columns: Array) -> None:
+        """Put the conditions of curved walls in the place of the rows of what they fix."""
+        spaces, surface = self.spaces, self.conditions.surface
+        wall = WallCorrection.of(local, self.conditions, self.material)
+        n_UF, n_PF, area = spaces.n_UF, spaces.n_PF, surface.area[wall.face, None, None]
+        u_F = wall.cell[:, None], _face_rows(local.U.size, wall.side, spaces.d * n_UF)
+        A[u_F] -= area * as_matrix(wall.traction[:, :, :n_UF])
+        self.keep_free_rows(local.T.batch, A)
+        columns[u_F] = 0
+        on_wall = np.eye(local.N)[u_F[1]] + as_matrix(wall.value[:, :, :n_UF])
+        fixed = np.eye(spaces.d * n_UF) - self.conditions.free[wall.face, :-n_PF, :-n_PF]
+        A[u_F] += self._wall_weight[wall.face, None, None] * fixed @ on_wall
+        p_F = _face_rows(spaces.n_PT, wall.side, n_PF)[:, n_UF:]
+        normal = np.einsum("wa,wamj->wmj", surface.normal[wall.face], wall.value[:, :, n_UF:n_PF])
+        rows[wall.cell[:, None], p_F] += area * normal
+
+    def keep_free_rows(self, batch: Batch, A: Array) -> None:
+        """On curved walls, clear the rows of A (c, N, ·) that the conditions take."""
+        if self.conditions.wall:
+            cell, side, face = self.conditions.surface.sides_in(batch)
+            cell, side, face = (a[self.conditions.wall.mask[face]] for a in (cell, side, face))
+            size = self.spaces.d * self.spaces.n_UF
+            u_F = cell[:, None], _face_rows(A.shape[1] - batch.faces.shape[1] * size, side, size)
+            A[u_F] = self.conditions.free[face, :size, :size] @ A[u_F]
 
     @cached_property
-    def _pressure_columns(self) -> list[tuple[Array, Array | None]]:
-        """b_T and d_T of each batch."""
-        delta = self.spaces.scheme.delta
-        return [(ops.b_T, ops.d_T if delta else None) for ops in map(self.local, self.kept)]
+    def _wall_weight(self) -> Array:
+        """What gives the rows of a curved wall the size of those that they replace."""
+        surface = self.conditions.surface
+        weight = self.material.nu_T[surface.cell] * surface.area / surface.height
+        return np.where(self.conditions.wall.mask, self.spaces.degree**2 * weight, 1)
 
-    def _cell_matrices(self, local: LocalOperators) -> CellMatrices:
-        spaces, batch = self.spaces, local.T.batch
-        c, n_PT, n_U = local.c, spaces.n_PT, local.U.size
-        around = np.arange(local.f * spaces.face_size).reshape(local.f, -1)
-        u_F, p_F = around[:, : -spaces.n_PF], around[:, -spaces.n_PF :]
-        p_T, u_T = np.arange(n_PT), n_PT + np.arange(n_U)
-        sizes = n_PT + n_U, around.size
-        TT, TF, FF = (np.zeros((c, sizes[i], sizes[j])) for i, j in ((0, 0), (0, 1), (1, 1)))
+    # The right-hand side
 
-        def add(form: Array, inside: Array, outside: Array) -> None:
-            n, outside = len(inside), outside.ravel()
-            place(TT, inside, inside, form[:, :n, :n])
-            place(TF, inside, outside, form[:, :n, n:])
-            place(FF, outside, outside, form[:, n:, n:])
+    def load(self, force: Array | None, values: BoundaryValues) -> Load:
+        """For the projection (p, d, n) of the force on the pieces, and the boundary's values."""
+        conditions, surface, rows = self.conditions, self.conditions.surface, self.h.zeros()
+        if force is not None:
+            for basis in self.h.bases:
+                tested = basis.U.test(basis.batch, force[basis.batch.pieces] / self.unit)
+                rows.add_local(basis.batch, tested[..., None])
+        if self.users.linear:  # the part of them that does not depend on the flow
+            self.add_residual(rows, self.users.linear.residual, self.h.zeros(), -1 / self.unit)
 
-        add(local.a_T, u_T, u_F)
-        if spaces.scheme.delta:
-            add(-local.d_T, p_T, p_F)
-        place(TT, p_T, u_T, local.b_T[:, :n_PT])
-        place(TT, u_T, p_T, local.b_T[:, :n_PT].mT)
-        place(TF, u_T, p_F.ravel(), local.b_T[:, n_PT:].mT)
-        cell, side = np.nonzero(self._outlet[batch.faces])
-        if len(cell):
-            coupling = np.kron(self._coupling[batch.faces[cell, side], :, None], self._pairing)
-            cell, rows, columns = cell[:, None, None], u_F[side, :, None], p_F[side, None]
-            FF[cell, rows, columns] = FF[cell, columns, rows] = coupling
-        return CellMatrices(batch.cells, batch.faces, TT, TF, TF.mT, FF)
+        n_UF, n_PF, g, area = self.spaces.n_UF, self.spaces.n_PF, values.g, surface.area[:, None]
+        g_n = np.einsum("fam,fa->fm", g[..., :n_PF], surface.normal)
+        u_F, is_open = as_matrix(g[..., :n_UF, None])[..., 0], conditions.is_open[:, None]
+        p_rows = area * g_n * conditions.is_wall[:, None]
+        p_rows[conditions.wall.mask, :n_UF] = 0
+        rows.faces[surface.members] += np.hstack([is_open * u_F * area / self.unit, p_rows])
+        fixed = np.hstack([~is_open * self._wall_weight[:, None] * u_F, is_open * -g_n / self.unit])
+        fixed -= (conditions.free @ fixed[..., None])[..., 0]
+        wall_flux = np.zeros(0)
+        if conditions.wall and self.spaces.d == 3:
+            wall, count = conditions.walls
+            wall_flux = self.h.comm.allreduce(np.bincount(wall + 1, values.flux, count + 1)[1:])
+        return Load(rows, fixed, wall_flux)
 
-    def zeros(self) -> Unknowns:
-        cells = np.zeros((len(self.faces.of_cell), self._cell_size))
-        return Unknowns(cells, np.zeros((self.faces.count, self.spaces.face_size)), self.spaces)
+    def add_residual(
+        self,
+        rows: Unknowns,
+        form: CompiledForm,
+        x: Unknowns,
+        scale: float,
+        data: FormData | None = None,
+    ) -> None:
+        """Add a form of the flow x, times `scale`, to the rows."""
+        for views in self.h.views():
+            state = x.local_velocity(views.batch)
+            local = np.zeros_like(state)
+            form.add_to(local, views, data or self.data, state, scale)
+            rows.add_local(views.batch, local)
 
-    def remove_free_constants(self, x: Unknowns, parts: Parts, closed: Array) -> None:
-        """Shift the pressure to zero mean in each closed part. Collective."""
-        volume = self.integrator.volume
-        sums = parts.total(parts.of_cell, np.column_stack([volume * x.p_T[:, 0], volume]))
-        mean = closed * sums[:, 0] / sums[:, 1]
-        x.p_T[:, 0] -= mean[parts.of_cell]
-        x.p_F[:, 0] -= mean[parts.of_face]
+    @cached_property
+    def pressure_offset(self) -> Unknowns | None:
+        """The pressure drop of periodic boundaries, which their unknowns lack. Collective."""
+        drop = self.conditions.pressure_drop
+        if not (self.conditions.pairings and self.h.comm.allreduce(bool(drop.any()), MPI.LOR)):
+            return None
+        offset = self.h.zeros()
+        offset.p_F[self.conditions.surface.members, 0] = -drop / self.unit
+        return offset
 
-    def right_hand_side(self, force: Array, boundary: Array, known: Unknowns | None) -> Array:
-        """A rank's entries, for f / ν on the pieces (p, d, n) and the boundary faces' rows.
 
-        With a `known` pressure, the system is for the velocity and the pressure's correction.
-        """
-        b = self.zeros()
-        for kept in self.kept:
-            batch = kept.batch
-            b.u_T[batch.cells, : kept.U.size] = kept.U.test(batch, force[batch.pieces])
-        b.faces[self._surface.members] = boundary
-        if known is not None:
-            self._subtract_pressure(b, known)
-        return np.concatenate([b.cells.ravel(), add_up(self.faces.index_map, b.faces).ravel()])
-
-    def _subtract_pressure(self, b: Unknowns, known: Unknowns) -> None:
-        """At small ν this nearly cancels f / ν. So each cell's own constant, which G_T and d_T do
-        not see, is taken out first; that is exact, since the first mode of every basis is 1."""
-        n_PT, n_PF = self.spaces.n_PT, self.spaces.n_PF
-        on_faces = np.zeros((self.faces.count, n_PF))
-        for kept, (b_T, d_T) in zip(self.kept, self._pressure_columns, strict=True):
-            cells, p = kept.batch.cells, known.local_pressure(kept.batch)
-            p[:, n_PT::n_PF] -= p[:, :1]
-            p[:, 0] = 0
-            b.u_T[cells, : kept.U.size] -= (b_T.mT @ p)[..., 0]
-            if d_T is not None:
-                stabilised = (d_T @ p)[..., 0]
-                b.p_T[cells] += stabilised[:, :n_PT]
-                add_rows(on_faces, kept.batch.faces, stabilised[:, n_PT:])
-        b.p_F[:] += on_faces
-        outlets = np.flatnonzero(self._outlet)
-        coupled = self._coupling[outlets, :, None] * (known.p_F[outlets] @ self._pairing.T)[:, None]
-        b.u_F[outlets] -= coupled
-        b.p_F[outlets, self.spaces.n_UF :] = 0  # these are fixed, and so already right
+def _face_rows(start: int, side: Array, size: int) -> Array:
+    return start + size * side[:, None] + np.arange(size)

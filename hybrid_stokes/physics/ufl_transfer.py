@@ -35,10 +35,7 @@ def carried_over(
             continue
         if isinstance(terminal, Constant):
             twins[terminal] = _constant_on(mesh, terminal)
-        elif isinstance(terminal, ufl.classes.GeometricQuantity):
-            twin = type(terminal)(mesh.ufl_domain())
-            missing = [0] * (sum(terminal.ufl_shape) - sum(twin.ufl_shape))
-            twins[terminal] = ufl.as_vector([*twin, *missing]) if missing else twin
+    expression = geometry_on(expression, mesh)
     derivatives = ufl.algorithms.extract_type(expression, ufl.classes.Derivative)
     differentiated = {f for term in derivatives for f in ufl.algorithms.extract_coefficients(term)}
     for function in ufl.algorithms.extract_coefficients(expression):
@@ -48,6 +45,17 @@ def carried_over(
             # A derivative on a facet depends on the whole piece.
             whole = entities.ndim == 2 and function in differentiated
             twins[function] = _twin(function, mesh, entities[:, 0] if whole else entities, name)
+    return ufl.replace(expression, twins) if twins else expression
+
+
+def geometry_on(expression: Expression, mesh: dolfinx.mesh.Mesh) -> Expression:
+    """The expression with the positions, normals and sizes of `mesh` for those of any other."""
+    twins = {}
+    for terminal in ufl.algorithms.extract_type(expression, ufl.classes.GeometricQuantity):
+        if ufl.domain.extract_unique_domain(terminal) != mesh.ufl_domain():
+            twin = type(terminal)(mesh.ufl_domain())
+            missing = [0] * (sum(terminal.ufl_shape) - sum(twin.ufl_shape))
+            twins[terminal] = ufl.as_vector([*twin, *missing]) if missing else twin
     return ufl.replace(expression, twins) if twins else expression
 
 

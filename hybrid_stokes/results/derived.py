@@ -3,9 +3,10 @@
 import dolfinx
 import numpy as np
 
-from ..algebra.loops import inverse
+from ..algebra.loops import add_rows, inverse
 from ..mesh.faces import corners, jacobians
-from ..method.elements import legendre, orthonormal, rule
+from ..method.elements import orthonormal, rule
+from ..physics.quadrature import basis_at
 from ..support.arrays import Array
 from .flow import Flow
 from .polynomials import Piecewise
@@ -38,41 +39,35 @@ def curl(u: Piecewise) -> Piecewise:
     return Piecewise(u.mesh, max(u.degree - 1, 0), G[:, i, j] - G[:, j, i])
 
 
-def _basis_at(mesh: dolfinx.mesh.Mesh, degree: int, pieces: Array, points: Array) -> Array:
-    """The basis (pieces, q, n) of each piece at its own points (pieces, q, d)."""
-    x = corners(mesh, pieces)
-    reference = (points - x[:, :1]) @ inverse(jacobians(x)).mT
-    basis = legendre(mesh.basix_cell(), degree, reference.reshape(-1, x.shape[2]))
-    return basis.T.reshape(*points.shape[:2], len(basis))
-
-
 def values_at(field: Piecewise, pieces: Array, points: Array) -> Array:
     """The values (pieces, q, components) at each piece's own points (pieces, q, d)."""
-    return _basis_at(field.mesh, field.degree, pieces, points) @ field.coefficients[pieces].mT
+    return basis_at(field.mesh, field.degree, pieces, points) @ field.coefficients[pieces].mT
 
 
 def wall_shear_stress(flow: Flow, facets: Array, points: Array) -> Array:
-    """−(I − n nᵀ) ν (∇r + ∇rᵀ) n, with n out of the fluid, at points (facets, q, d)."""
-    faces, r = flow.equations.faces, flow.reconstruction
+    """−(I − n nᵀ) μ (∇r + ∇rᵀ) n, with n out of the fluid, at points (facets, q, d)."""
+    faces, r = flow.h.faces, flow.reconstruction
     pieces, n = faces.holder[facets, 0], faces.area_vectors(facets)
     n /= np.linalg.norm(n, axis=1, keepdims=True)
     G = _gradient(r, pieces)
-    traction = -flow.viscosity * np.einsum("fabi,fb->fia", G + G.swapaxes(1, 2), n)
+    traction = -np.einsum("fabi,fb->fia", G + G.swapaxes(1, 2), n)
     shear = traction - (traction @ n[..., None]) * n[:, None]
-    return _basis_at(r.mesh, max(r.degree - 1, 0), pieces, points) @ shear
+    mu = flow.viscosity * flow.equations.material.viscosity_at(pieces, points)
+    return mu[..., None] * basis_at(r.mesh, max(r.degree - 1, 0), pieces, points) @ shear
 
 
 def wall_shear_function(flow: Flow, facets: Array) -> dolfinx.fem.Function:
     """The wall shear stress on a new submesh of some of the rank's boundary facets. Collective."""
-    r, d = flow.reconstruction, flow.equations.faces.dim
-    facets = np.sort(facets).astype(np.int32)
-    submesh, entity_map = dolfinx.mesh.create_submesh(r.mesh, d - 1, facets)[:2]
+    r, d = flow.reconstruction, flow.h.faces.dim
+    parents = flow.h.faces.dolfinx_facet[facets].astype(np.int32)
+    submesh, entity_map = dolfinx.mesh.create_submesh(r.mesh, d - 1, np.unique(parents))[:2]
     space = dolfinx.fem.functionspace(submesh, ("DG", max(r.degree - 1, 0), (d,)))
-    cells = entity_map.sub_topology_to_topology(facets, inverse=True)
+    cells = entity_map.sub_topology_to_topology(parents, inverse=True)
     x = corners(submesh, cells)
     points = x[:, :1] + space.element.interpolation_points @ (x[:, 1:d] - x[:, :1])
     function = dolfinx.fem.Function(space, name="wall_shear_stress")
     values = wall_shear_stress(flow, facets, points)
-    function.x.array.reshape(-1, d)[space.dofmap.list[cells]] = values
+    add_rows(function.x.array.reshape(-1, d), space.dofmap.list[cells], values)
+    function.x.scatter_reverse(dolfinx.la.InsertMode.add)
     function.x.scatter_forward()
     return function

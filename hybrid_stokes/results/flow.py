@@ -1,114 +1,102 @@
-"""A solved flow: its fields on the pieces, and its fluxes and forces."""
+"""A solved flow: its fields on the pieces."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ..algebra.connected_parts import Parts
 from ..algebra.loops import add_rows
-from ..mesh.faces import add_up
-from ..method.elements import dimension
-from ..physics.conditions import Conditions
-from ..physics.equations import Equations, Kept, Unknowns
+from ..mesh.index_maps import add_up
+from ..method.elements import dimension, rule
+from ..method.unknowns import Unknowns
+from ..solvers.steady import Solved
 from ..support.arrays import Array, chunks
-from ..support.errors import SolveError
+from .forces import Gauges
 from .polynomials import Piecewise
 
 
-@dataclass(frozen=True)
 class Flow:
-    equations: Equations
-    conditions: Conditions
-    parts: Parts
-    unknowns: Unknowns  # u and p, not p / ν
-    viscosity: float
+    """`gauges` may be those of an earlier flow with the same equations."""
+
+    def __init__(self, solved: Solved, gauges: Gauges | None = None) -> None:
+        self.solved, self.h, self.conditions = solved, solved.model.h, solved.model.conditions
+        self.equations, self.parts = solved.system.equations, self.conditions.parts
+        #: The viscosity, or its geometric mean.
+        self.viscosity = self.equations.unit
+        self.gauges = (
+            gauges if gauges and gauges.equations is self.equations else Gauges(self.equations)
+        )
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        """u and p, not p / μ."""
+        return self.solved.unknowns.with_pressure_times(self.viscosity)
+
+    @cached_property
+    def face_fluxes(self) -> Array:
+        return self.gauges.fluxes(self.solved)
+
+    @cached_property
+    def face_forces(self) -> Array:
+        """The force and the torque on each boundary face. Collective."""
+        return self.gauges.forces(self.solved)
 
     def _piecewise(self, degree: int, components: int) -> Piecewise:
-        pieces = self.equations.faces.pieces
-        shape = (len(pieces.cell), components, dimension(self.equations.spaces.d, degree))
+        pieces = self.h.faces.pieces
+        shape = (len(pieces.cell), components, dimension(self.h.spaces.d, degree))
         return Piecewise(pieces.mesh, degree, np.empty(shape))
-
-    def _u_T(self, kept: Kept) -> Array:
-        return self.unknowns.u_T[kept.batch.cells, : kept.U.size, None]
 
     @cached_property
     def velocity(self) -> Piecewise:
         """u_T."""
-        spaces = self.equations.spaces
+        return self.cell_velocity(self.unknowns)
+
+    def cell_velocity(self, x: Unknowns) -> Piecewise:
+        spaces = self.h.spaces
         field = self._piecewise(spaces.degree_of(spaces.scheme.cell_velocity), spaces.d)
-        for kept in self.equations.kept:
-            values = kept.U.combine(kept.batch, self._u_T(kept))
-            field.coefficients[kept.batch.pieces] = values[:, :, : field.coefficients.shape[2], 0]
+        for basis in self.h.bases:
+            values = basis.U.combine(basis.batch, x.cell_velocity(basis.batch))
+            field.coefficients[basis.batch.pieces] = values[:, :, : field.coefficients.shape[2], 0]
         return field
 
     @cached_property
     def reconstruction(self) -> Piecewise:
         """r_T u."""
-        spaces = self.equations.spaces
+        spaces = self.h.spaces
         field = self._piecewise(spaces.degree_of(spaces.scheme.reconstruction), spaces.d)
-        for kept in self.equations.kept:
-            batch = kept.batch
-            v_T = batch.patches.project(kept.U.combine(batch, self._u_T(kept)))[..., 0]
+        for local in self.h.operators():
+            batch = local.T.batch
+            v_T = (local.I.modes @ self.unknowns.cell_velocity(batch)[:, None])[..., 0]
             v_F = self.unknowns.u_F[batch.faces].swapaxes(1, 2).reshape(*v_T.shape[:2], -1)
-            r = np.concatenate([v_T, v_F], axis=2) @ self.equations.local(kept).r_T.mT
+            r = np.concatenate([v_T, v_F], axis=2) @ local.r_T.mT
             field.coefficients[batch.pieces] = batch.patches.spread(r[..., None])[..., 0]
         return field
 
     @cached_property
     def pressure(self) -> Piecewise:
         """p_T."""
-        spaces = self.equations.spaces
+        spaces = self.h.spaces
         field = self._piecewise(spaces.degree_of(spaces.scheme.cell_pressure), 1)
-        for kept in self.equations.kept:
-            p_T = self.unknowns.p_T[kept.batch.cells, None, :, None]
-            field.coefficients[kept.batch.pieces] = kept.batch.patches.spread(p_T)[..., 0]
+        for basis in self.h.bases:
+            p_T = self.unknowns.p_T[basis.batch.cells, None, :, None]
+            field.coefficients[basis.batch.pieces] = basis.batch.patches.spread(p_T)[..., 0]
         return field
 
     @cached_property
-    def face_fluxes(self) -> Array:
-        """∫_F u_F·n on each boundary face."""
-        surface = self.conditions.surface
-        means = self.unknowns.u_F[surface.members, :, 0]
-        return surface.area * np.einsum("fa,fa->f", means, surface.normal)
-
-    def check_balance(self) -> list[str]:
-        """Round-off grows as the cube of the cells' flatness, and shows in the fluxes. Collective.
-
-        Refuses a flow that it has spoilt, and gives a note on one that it has marked.
-        """
-        faces, fluxes = self.equations.faces, self.face_fluxes
-        flatness = faces.pieces.diameter**faces.dim / self.equations.integrator.volume / faces.dim
-        flatness = faces.comm.allreduce(flatness.max(initial=0), MPI.MAX)
-        net, gross = np.abs(faces.comm.allreduce(np.array([fluxes.sum(), np.abs(fluxes).sum()])))
-        if flatness < 1e3 or net <= 1e-6 * gross or self.conditions.closed.all():
-            return []
-        fault = (
-            f"the fluxes balance only to {net / gross:.0e} of their size, "
-            f"as some cells are flattened {flatness:.0e} to 1. Make those shorter."
-        )
-        if flatness > 1e4 and net > 1e-4 * gross:
-            raise SolveError(f"round-off has spoilt the flow: {fault}")
-        return [f"Round-off shows in the flow: {fault}"]
-
-    @cached_property
-    def face_forces(self) -> Array:
-        """−ν a_h(u, e_F) + ∫_F p_F n·e on each boundary face: (faces, d)."""
-        surface = self.conditions.surface
-        forces = (surface.area * self.unknowns.p_F[surface.members, 0])[:, None] * surface.normal
-        for kept in self.equations.kept:
-            viscous = kept.wall_rows @ self.unknowns.local_velocity(kept)[kept.wall_cell]
-            forces[np.searchsorted(surface.members, kept.wall_face)] -= (
-                self.viscosity * viscous[..., 0]
-            )
-        return forces
+    def max_speed(self) -> float:
+        """The largest |u_T| at quadrature points, or |u_F| on the boundary. Collective."""
+        u, largest = self.velocity, 0.0
+        points = rule(self.h.integrator.piece_type, 2 * u.degree + 2).points
+        for part in chunks(len(u.coefficients), 100_000 // len(points)):
+            largest = max(largest, (u.values(points, part) ** 2).sum(axis=1).max())
+        on_boundary = (self.unknowns.u_F[self.conditions.surface.members, :, 0] ** 2).sum(axis=1)
+        return float(np.sqrt(self.h.comm.allreduce(on_boundary.max(initial=largest), MPI.MAX)))
 
     @cached_property
     def defects(self) -> tuple[float, float]:
         """The L2 norms of div u_T and of the jump of u_T·n, on all pieces. Collective."""
-        integrator, faces, u = self.equations.integrator, self.equations.faces, self.velocity
+        integrator, faces, u = self.h.integrator, self.h.faces, self.velocity
         n, divergence = u.coefficients.shape[2], 0.0
         jumps = np.zeros((len(faces.of_facet), dimension(faces.dim - 1, u.degree) + 1))
         for part in chunks(len(u.coefficients), 300_000 // n**2):

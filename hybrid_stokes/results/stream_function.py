@@ -13,9 +13,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.loops import label_parts
-from ..mesh.faces import Faces, corners, jacobians, share
+from ..mesh.faces import Faces, corners, jacobians
+from ..mesh.index_maps import share
 from ..method.elements import dimension, legendre, rule
-from ..physics.conditions import Kind
 from ..support.arrays import Array, Ragged
 from .derived import reference_derivatives
 from .flow import Flow
@@ -36,7 +36,7 @@ class _Links:
 
 def stream_function(flow: Flow) -> Piecewise:
     """ψ of the cell velocity, zero on the lowest wall of each part of the mesh. Collective."""
-    faces, psi = flow.equations.faces, _on_each_piece(flow.velocity)
+    faces, psi = flow.h.faces, _on_each_piece(flow.velocity)
     means, facets = _facet_means(psi), faces.facets_of_piece
     # One piece speaks for each facet: where it is in the flattened `facets`, or -1.
     place = np.full(len(faces.of_facet), -1)
@@ -161,12 +161,15 @@ def _least_squares(faces: Faces, misfits: list[_Links], part: Array, c: Array) -
 
 def _on_lowest_wall(flow: Flow, on_facets: Array) -> Array:
     """For each part, the value on its lowest face that no fluid crosses, if any. Collective."""
-    conditions, faces = flow.conditions, flow.equations.faces
+    conditions, faces = flow.conditions, flow.h.faces
     surface, part = conditions.surface, conditions.part
     u_F = flow.unknowns.u_F[surface.members]
     crossing = np.abs(np.einsum("fam,fa->fm", u_F, surface.normal)).max(axis=1)
+    crossing[conditions.wall.mask] = np.abs(flow.solved.values.flux / surface.area)[
+        conditions.wall.mask
+    ]
     fastest = faces.comm.allreduce(np.abs(u_F).max(initial=0), MPI.MAX)
-    is_open = (conditions.kind == Kind.TRACTION) | (crossing > 1e-10 * fastest)
+    is_open = ~conditions.is_wall | (crossing > 1e-10 * fastest)
     best = np.ones(len(part), dtype=bool)
     for key in (is_open, surface.centre[:, 1], surface.centre[:, 0]):
         least = np.full(flow.parts.count, np.inf)

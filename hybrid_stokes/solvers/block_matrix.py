@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from ..mesh.faces import add_up
+from ..mesh.index_maps import add_up
 from ..support.arrays import Array
 from .index_range import require_indexable
 from .lifetime import lasting

@@ -1,21 +1,27 @@
 """Continuous, piecewise linear functions on the faces, for the iterative solver."""
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 
 from ..algebra.loops import add_rows
-from ..mesh.faces import add_up
+from ..mesh.index_maps import add_up, index_map_for, share
 from ..method.elements import facet_of, rule
-from ..method.scheme import LocalSpaces
-from ..method.tensors import Integrator
+from ..physics.conditions import Kind
+from ..physics.system import System
 from .coarse_level import Hats, distinct
 
 #: |T| / h_T^d of a simplex that is stretched about 4 to 1.
 _ROUND = {2: 0.1, 3: 0.012}
 
 
-def hats(integrator: Integrator, spaces: LocalSpaces) -> Hats:
-    """The L2 projection of each vertex's hat function onto each face. Collective."""
+def hats(system: System, plain: bool) -> Hats:
+    """The L2 projection of each vertex's hat function onto each face. Collective.
+
+    A matrix is `plain` if it is that of Stokes flow with one viscosity.
+    """
+    integrator, spaces, nodes = system.h.integrator, system.spaces, system.nodes
     faces, patches = integrator.faces, integrator.face_patches
     fields = (*[spaces.n_UF] * spaces.d, spaces.n_PF)
     quadrature = rule(facet_of(integrator.piece_type), integrator.degree + 2)
@@ -31,11 +37,28 @@ def hats(integrator: Integrator, spaces: LocalSpaces) -> Hats:
     vertices = distinct(slots.reshape(faces.count, slots.shape[1] * slots.shape[2]))
     same = of_facet[:, :, None] == vertices[patches.patch, None]
     modes = patches.project((on_facet[: max(fields)] @ same.astype(float))[:, None])[:, 0]
+    index_map = geometry.index_map()
+    if nodes.images is not None:  # an image takes the hats of its original, wherever that is
+        numbers = np.append(
+            index_map.local_to_global(np.arange(len(geometry.x), dtype=np.int32)), -1
+        )
+        more = faces.comm.allreduce(vertices.shape[1], MPI.MAX) - vertices.shape[1]
+        vertices = np.pad(numbers[vertices], [(0, 0), (0, more)], constant_values=-1)
+        modes = np.pad(modes, [(0, 0), (0, 0), (0, more)])
+        vertices, modes = (share(nodes.index_map, nodes.owned_rows(a)) for a in (vertices, modes))
+        index_map, local = index_map_for(faces.comm, index_map.size_local, vertices[vertices >= 0])
+        vertices[vertices >= 0] = local
 
     volume = integrator.volume
     roundness = np.minimum(1, volume / faces.pieces.diameter**spaces.d / _ROUND[spaces.d])
-    of_cells = np.column_stack([volume / faces.of_cell.counts, roundness, np.ones(len(volume))])
-    sums = np.zeros((faces.count, 3))
-    add_rows(sums, faces.of_cell.values, of_cells[faces.of_cell.row_of_value])
-    share, roundness, cells = add_up(faces.index_map, sums).T
-    return Hats(geometry.index_map(), vertices, modes, fields, share, roundness / cells)
+    mass = volume / faces.of_cell.counts / system.equations.material.nu_T
+    sums = np.zeros((nodes.count, 3))
+    of_cells = np.column_stack([mass, roundness, np.ones(len(volume))])
+    add_rows(sums, nodes.of_cell.values, of_cells[nodes.of_cell.row_of_value])
+    mass, roundness, cells = add_up(nodes.index_map, sums).T
+    constraints = system.constraints(system.conditions.kind != Kind.PERIODIC)
+    node, row = np.divmod(system.pins, spaces.face_size)
+    pinned = index_map.local_to_global(vertices[node, 0].astype(np.int32))
+    pins = pinned * len(fields) + row // spaces.n_UF
+    roundness /= cells
+    return Hats(index_map, vertices, modes, fields, mass, roundness, constraints, pins, plain)

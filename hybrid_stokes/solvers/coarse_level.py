@@ -13,8 +13,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.cellwise import Constraints
+from ..algebra.face_nodes import FaceNodes
 from ..algebra.loops import add_rows, product
-from ..mesh.faces import Faces, add_up
+from ..mesh.index_maps import add_up
 from ..support.arrays import Array, chunks, offsets_of
 from .block_matrix import BlockMatrix, equilibrate
 
@@ -27,8 +28,11 @@ class Hats:
     vertices: Array  # (faces, v) padded with −1
     modes: Array  # (faces, m, v)
     fields: tuple[int, ...]  # how many modes a face has of each velocity component, then of p
-    volume: Array  # (faces,) each face's share of the domain
+    mass: Array  # (owned faces,) each face's share of the domain, over the viscosity there
     roundness: Array  # (owned faces,) 1 between ordinary cells, and near 0 between flat ones
+    constraints: Constraints
+    pins: Array  # global rows of the coarse matrix, one for each free constant
+    plain: bool  # whether the matrix is that of Stokes flow with one viscosity
 
 
 def distinct(table: Array) -> Array:
@@ -42,10 +46,13 @@ def distinct(table: Array) -> Array:
 class CoarseLevel:
     """Collective, but for `add`."""
 
-    def __init__(self, faces: Faces, hats: Hats, constraints: Constraints) -> None:
-        self._faces, self._hats, self._constraints = faces, hats, constraints
+    def __init__(self, faces: FaceNodes, hats: Hats, symmetric: bool) -> None:
+        self._faces, self._hats, self._constraints = faces, hats, hats.constraints
+        self.symmetric = symmetric
         self.dim, self._block, self.roundness = faces.dim, len(hats.fields), hats.roundness
         self.has_flat_cells = faces.comm.allreduce(bool((hats.roundness < 0.5).any()), MPI.LOR)
+        #: Multigrid on the velocity, with a mass matrix for the pressure, serves plain Stokes flow.
+        self.is_factorised = not hats.plain
         tables = (self._vertices_of(table) for _, table in faces.of_cell.tables())
         self._matrix = BlockMatrix(hats.index_map, tables, self._block, symmetric=False)
 
@@ -73,7 +80,7 @@ class CoarseLevel:
         self._matrix.add(vertices, product(P.mT, product(S, P)))
 
     def operators(self, fine_scale: PETSc.Vec) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
-        """P, Pᵀ S P, and the latter with the pressure's Schur complement in its pressure block."""
+        """P, Pᵀ S P, and the matrix that the latter's preconditioner is made from."""
         self._matrix.mat.assemble()
         matrix = self._matrix.mat.convert(PETSc.Mat.Type.AIJ)
         diagonal = matrix.getDiagonal()
@@ -82,11 +89,16 @@ class CoarseLevel:
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.setDiagonal(diagonal)
 
-        entries[:, -1] -= _MASS_WEIGHT * self._lumped_mass()
+        if not self.is_factorised:  # about the pressure's Schur complement
+            entries[:, -1] -= _MASS_WEIGHT * self._lumped_mass()
         scale = equilibrate(matrix, diagonal.array)
         shifted = matrix.copy()
-        entries[:] = np.sign(entries)
+        entries[:] = np.sign(entries) * (1 + _SHIFT * self.is_factorised)
         shifted.setDiagonal(diagonal)
+        if self.is_factorised:
+            for row in self._hats.pins:
+                shifted.setValue(row, row, -1 if (row + 1) % self._block == 0 else 1, addv=True)
+            shifted.assemble()
 
         P = self._prolongation()
         inverse = fine_scale.copy()
@@ -97,7 +109,7 @@ class CoarseLevel:
     def _lumped_mass(self) -> Array:
         hats, owned = self._hats, slice(self._faces.owned)
         mass = np.zeros(hats.index_map.size_local + hats.index_map.num_ghosts)
-        shares = hats.volume[owned, None] * hats.modes[owned, 0]
+        shares = hats.mass[:, None] * hats.modes[owned, 0]
         add_rows(mass, np.maximum(hats.vertices[owned], 0), shares)
         return add_up(hats.index_map, mass)
 
@@ -125,3 +137,5 @@ class CoarseLevel:
 
 #: B A⁻¹ Bᵀ is about this times the mass matrix. It is below 1, as A also penalises the divergence.
 _MASS_WEIGHT = 0.3
+#: Makes the matrix regular in spite of hats that no face tells apart.
+_SHIFT = 1e-11

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from ..algebra.cellwise import CellMatrices, CellwiseMatrix
 from ..algebra.loops import add_rows, inverse_and_pivots, product
-from ..mesh.faces import add_up, share
+from ..mesh.index_maps import add_up, share
 from ..support.arrays import Array
 from ..support.errors import SolveError
 from ..support.parallel import together
@@ -23,7 +23,7 @@ from .facet_system import FacetSystem
 @dataclass(frozen=True)
 class _Eliminated:
     cells: Array
-    faces: Array
+    nodes: Array
     inverse: Array  # TT⁻¹
     extension: Array  # TT⁻¹ TF
     restriction: Array  # FT TT⁻¹
@@ -41,45 +41,47 @@ class Condensation:
 
     def condense(self) -> None:
         """Eliminate the cell unknowns, and set up the solver of the rest. Collective."""
-        faces, done = self._matrix.faces, 0
-        with together(faces.comm), PETSc.Log.Event("HSCondense"), stage("condensing"):
+        nodes, done = self._matrix.nodes, 0
+        with together(nodes.comm), PETSc.Log.Event("HSCondense"), stage("condensing"):
             for K in self._matrix.batches():
-                self._solver.add(K.faces, self._eliminate(K))
+                self._solver.add(K.nodes, self._eliminate(K))
                 done += len(K.cells)
-                detail(f"{done / len(faces.of_cell):.0%}")
+                detail(f"{done / len(nodes.of_cell):.0%}")
         with PETSc.Log.Event("HSFacetSetUp"), stage("setting up the solver"):
             self._solver.set_up()
 
     def _eliminate(self, K: CellMatrices) -> Array:
-        inverse = cell_inverses(K, self._matrix.faces.pieces.numbers)
+        inverse = cell_inverses(K, self._matrix.nodes.cell_numbers, self._matrix.symmetric)
         extension = product(inverse, K.TF)
         restriction = extension.mT if self._matrix.symmetric else product(K.FT, inverse)
         S = product(K.FT, extension)
         np.subtract(K.FF, S, out=S)
 
-        cell, side, P = self._matrix.constraints.among(K.faces)
-        blocks = S.reshape(*K.faces.shape, P.shape[1], K.faces.shape[1], P.shape[1])
+        cell, side, P = self._matrix.constraints.among(K.nodes)
+        blocks = S.reshape(*K.nodes.shape, P.shape[1], K.nodes.shape[1], P.shape[1])
         lifting = blocks[cell, :, :, side]
         self._blocks.append(
             _Eliminated(
-                K.cells, K.faces, inverse, extension, restriction,
-                K.faces[cell, side], K.faces[cell], lifting,
+                K.cells, K.nodes, inverse, extension, restriction,
+                K.nodes[cell, side], K.nodes[cell], lifting,
             )
         )  # fmt: skip
         _constrain(blocks, cell, side, P)
         return S
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        matrix, index_map = self._matrix, self._matrix.faces.index_map
+        matrix, index_map = self._matrix, self._matrix.nodes.index_map
         (b_T, b_F), (x_T, x_F) = matrix.split(b.array_r), matrix.split(x.array_w)
         fixed = b_F - matrix.constraints.free_part(b_F)
 
         with PETSc.Log.Event("HSEliminate"):
-            removed = np.zeros((matrix.faces.count, matrix.face_size))
+            removed = np.zeros((matrix.nodes.count, matrix.face_size))
             for e in self._blocks:
-                add_rows(removed, e.faces, e.restriction @ b_T[e.cells, : e.inverse.shape[1], None])
+                add_rows(removed, e.nodes, e.restriction @ b_T[e.cells, : e.inverse.shape[1], None])
                 add_rows(removed, e.coupled, e.lifting @ fixed[e.fixed, None, :, None])
             g = matrix.constraints.free_part(b_F - add_up(index_map, removed))
+            if matrix.balances is not None:
+                matrix.balances.set_sums(g.ravel(), matrix.balances.sums(b_F.ravel()))
 
         with PETSc.Log.Event("HSFacetSolve"):
             x_F[:] = matrix.constraints.free_part(self._solver.solve(g)) + fixed
@@ -88,7 +90,7 @@ class Condensation:
             around = share(index_map, x_F)
             x_T[:] = b_T
             for e in self._blocks:
-                size, values = e.inverse.shape[1], around[e.faces].reshape(len(e.cells), -1, 1)
+                size, values = e.inverse.shape[1], around[e.nodes].reshape(len(e.cells), -1, 1)
                 inside = e.inverse @ b_T[e.cells, :size, None] - e.extension @ values
                 x_T[e.cells, :size] = inside[..., 0]
 
@@ -99,12 +101,15 @@ class Condensation:
         viewer.popASCIITab()
 
 
-def cell_inverses(K: CellMatrices, numbers: Array) -> Array:
+def cell_inverses(K: CellMatrices, numbers: Array, symmetric: bool) -> Array:
     """TT⁻¹; refuses a singular block, by the number of its cell."""
     inverse, pivots = inverse_and_pivots(K.TT, exchange=False)
     # A row that should be zero holds round-off, and leaves a pivot of its square.
     peer = np.where(pivots > 0, pivots.max(axis=1)[:, None], -pivots.min(axis=1)[:, None])
     regular = (np.abs(pivots) > 1e-27 * peer).all(axis=1) & np.isfinite(pivots).all(axis=1)
+    if not (symmetric or regular.all()):  # a user's term may need rows to be exchanged
+        inverse[~regular], pivots = inverse_and_pivots(K.TT[~regular], exchange=True)
+        regular[~regular] = np.abs(pivots).min(axis=1) > 1e-14 * np.abs(pivots).max(axis=1)
     if not regular.all():
         raise SolveError(
             f"the system is singular in cell {numbers[K.cells[regular.argmin()]]}: its faces do "

@@ -1,14 +1,16 @@
 """The condensed system on the faces, and its KSP: MUMPS, or the two-level iteration."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.cellwise import CellwiseMatrix
 from ..support.arrays import Array
 from ..support.errors import InputError, SolveError
 from ..support.progress import detail
-from . import iterative
+from . import balanced, iterative
 from .block_matrix import BlockMatrix, equilibrate
 from .coarse_level import CoarseLevel, Hats
 from .index_range import require_indexable
@@ -34,30 +36,36 @@ class FacetSystem:
     def __init__(
         self, K: CellwiseMatrix, pins: Array, hats: Hats | None, rtol: float, can_factorise: bool
     ) -> None:
-        faces = K.faces
+        nodes, self._balances = K.nodes, K.balances
         self._pins, self._block, self._rtol = pins, K.face_size, rtol
-        tables = (table for _, table in faces.of_cell.tables())
-        self._S = BlockMatrix(faces.index_map, tables, K.face_size, symmetric=K.symmetric)
-        self._kind, self._comm = "cholesky" if K.symmetric else "lu", faces.comm
+        tables = (table for _, table in nodes.of_cell.tables())
+        self._S = BlockMatrix(nodes.index_map, tables, K.face_size, symmetric=K.symmetric)
+        self._kind, self._comm = "cholesky" if K.symmetric else "lu", nodes.comm
         if hats is None:
             self._require_factorisable(PREFIX)
-        self._coarse = None if hats is None else CoarseLevel(faces, hats, K.constraints)
+        self._coarse = None if hats is None else CoarseLevel(nodes, hats, K.symmetric)
         self.is_iterative = hats is not None
         self._can_factorise = can_factorise
         self._guess: Array | None = None
+        self._enough = 1e-8  # of a direct solve, if it cannot do better
         self.iterations = 0
         self.notes: list[str] = []
 
-    def add(self, faces: Array, S: Array) -> None:
-        """Take in the condensed matrices of cells with these faces (c, f)."""
-        self._S.add(faces, S)
+    def add(self, nodes: Array, S: Array) -> None:
+        """Take in the condensed matrices of cells with these nodes (c, f)."""
+        self._S.add(nodes, S)
         if self._coarse is not None:
-            self._coarse.add(faces, S)
+            self._coarse.add(nodes, S)
 
     def set_up(self) -> None:
         S = self._S.mat
         S.assemble()
-        self._scale = equilibrate(S, S.getDiagonal().array)
+        diagonal = S.getDiagonal().array
+        self._springs = np.sign(diagonal[self._pins])
+        self._scale = equilibrate(S, diagonal)
+        if self._balances is not None:
+            weights = self._balances.weights * self._scale.array_r[self._balances.rows]
+            self._scaled_balances = replace(self._balances, weights=weights)
         if self._coarse is None:
             self._factorise(PREFIX)
             return
@@ -65,7 +73,10 @@ class FacetSystem:
         self.ksp.setMonitor(lambda _, iteration, __: detail(f"iteration {iteration}"))
         self._subdomain = iterative.set_levels(self.ksp, self._coarse, self._scale)
         limits = {"ksp_rtol": self._rtol, "ksp_max_it": 200 if self._can_factorise else 1000}
-        self._configure(iterative.two_level(self._coarse.dim, self._coarse.has_flat_cells) | limits)
+        if self._balances is not None:
+            balanced.iterate_on(self.ksp, self._scaled_balances)
+        self._configure(iterative.two_level(self._coarse) | limits)
+        self._own_rtol = self.ksp.rtol
         self.ksp.pc.setReusePreconditioner(True)
         self._coarse = None
 
@@ -73,8 +84,8 @@ class FacetSystem:
         """Solve directly from now on."""
         self.is_iterative, S = False, self._S.mat
         # The right-hand side is compatible, so a spring on one unknown stays slack.
-        for row in self._pins + S.getOwnershipRange()[0]:
-            S.setValue(row, row, -1.0, addv=True)
+        for row, spring in zip(self._pins + S.getOwnershipRange()[0], self._springs, strict=True):
+            S.setValue(row, row, spring or -1.0, addv=True)
         S.assemble()
         if self._needs_aij(prefix):
             S = S.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
@@ -82,6 +93,9 @@ class FacetSystem:
 
         def set_up(mumps: Mapping[str, object]) -> PETSc.KSP:
             self._create_ksp(prefix, S)
+            if self._balances is not None:
+                balanced.iterate_on(self.ksp, self._scaled_balances)
+                mumps = {**mumps, "ksp_type": "fgmres"}
             self._configure({**mumps, **defaults})
             return self.ksp
 
@@ -110,15 +124,18 @@ class FacetSystem:
             if self.ksp.pc.type == PETSc.PC.Type.MG:  # its blocks, too, must see the options
                 self.ksp.pc.getMGCoarseSolve().setUpOnBlocks()
 
-    def start_from(self, guess: Array | None) -> None:
-        """Go on from an earlier solution (owned faces, face_size), or begin a new count."""
-        self._guess = guess
-        self.iterations *= guess is not None
+    def start_from(self, guess: Array | None, rtol: float = 0.0) -> None:
+        """Iterate from a guess (owned nodes, face_size), and perhaps to a looser tolerance."""
+        self._guess, self._enough = guess, max(rtol, 1e-8)
+        if self.is_iterative:
+            self.ksp.rtol = max(rtol, self._own_rtol)
 
     def solve(self, g: Array) -> Array:
         """x (owned faces, face_size) with S x = g."""
         (x, b), scale = self._S.mat.createVecs(), self._scale.array_r
         b.array[:] = g.ravel() * scale
+        if self._balances is not None:
+            self._scaled_balances.set_sums(b.array, self._balances.sums(g.ravel()))
         if self.is_iterative:
             x.array[:] = 0 if self._guess is None else self._guess.ravel() / scale
             self._iterate(b, x)
@@ -134,10 +151,8 @@ class FacetSystem:
             self.ksp.incRef()  # never to be freed: a cycle cut short holds vectors it does not own
             raise
         self.iterations += self.ksp.its
-        if (
-            self.ksp.is_converged
-            and residual(self._S.mat, b, x).norm() <= self._allowed() * b.norm()
-        ):
+        rest = residual(self.ksp.getOperators()[0], b, x).norm()
+        if self.ksp.is_converged and rest <= self._allowed() * b.norm():
             return
         stalled = f"iterative solver stalled after {self.ksp.its} iterations"
         if not self._can_factorise:
@@ -162,15 +177,17 @@ class FacetSystem:
             if not self.ksp.is_converged:
                 break
             x.axpy(1, step)
-            rest = residual(self._S.mat, b, x)
-            if rest.norm() <= (1e-12 * (b.norm() + x.norm()) if attempt < 2 else 1e-8 * b.norm()):
+            rest = residual(self.ksp.getOperators()[0], b, x)
+            exact = 1e-12 * (b.norm() + x.norm())
+            if rest.norm() <= (exact if attempt < 2 else self._enough * b.norm()):
                 return
-        exact = self.ksp.type == "preonly" and self.ksp.pc.type in ("cholesky", "lu")
-        raise SolveError(SINGULAR if exact else _USERS_SOLVER)
+        ours = self.ksp.type == "preonly" or self._balances is not None
+        factorises = self.ksp.pc.type in ("cholesky", "lu")
+        raise SolveError(SINGULAR if ours and factorises else _USERS_SOLVER)
 
     def _allowed(self) -> float:
         """The true relative residual that passes, whatever test the user's options have set."""
-        return max(1e-7, 100 * self.ksp.rtol)
+        return max(1e-7, min(100 * self.ksp.rtol, 0.5))
 
 
 def residual(matrix: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:

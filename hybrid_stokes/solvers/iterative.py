@@ -4,14 +4,28 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..support.arrays import Array
+from . import mumps
 from .coarse_level import CoarseLevel
 from .index_range import require_indexable
 from .lifetime import borrowed
-from .sweeps import UpperBlocks
+from .sweeps import SparseBlocks
 
 
-def two_level(d: int, has_flat_cells: bool) -> dict[str, object]:
+def two_level(level: CoarseLevel) -> dict[str, object]:
     """The options of the facet KSP, without its prefix."""
+    factorised = {**mumps.OPTIONS, "pc_type": "lu", "mat_mumps_icntl_15": -level.dim - 1}
+    coarse = factorised if level.is_factorised else _by_fields(level.dim, level.has_flat_cells)
+    return {
+        "ksp_type": "fgmres",
+        "ksp_gmres_restart": 30 if level.has_flat_cells or level.is_factorised else 12,
+        "pc_mg_type": "kaskade",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        **{f"mg_coarse_{key}": value for key, value in coarse.items()},
+    }
+
+
+def _by_fields(d: int, has_flat_cells: bool) -> dict[str, object]:
     coarse = {
         "ksp_type": "fgmres",  # gmres would apply the preconditioner once more, at its end
         "ksp_rtol": 0.3,
@@ -32,18 +46,11 @@ def two_level(d: int, has_flat_cells: bool) -> dict[str, object]:
     }
     if has_flat_cells:  # then aggregate along the strong couplings alone
         coarse["fieldsplit_0_pc_gamg_threshold"] = 0.05
-    return {
-        "ksp_type": "fgmres",
-        "ksp_gmres_restart": 30 if has_flat_cells else 12,
-        "pc_mg_type": "kaskade",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        **{f"mg_coarse_{key}": value for key, value in coarse.items()},
-    }
+    return coarse
 
 
 def set_levels(ksp: PETSc.KSP, coarse: CoarseLevel, scale: PETSc.Vec) -> "Subdomain":
-    """Give `ksp`, which has its symmetric operator, the two-level method. Collective.
+    """Give `ksp`, which has its operator, the two-level method. Collective.
 
     Keep the result for as long as `ksp` is used.
     """
@@ -73,7 +80,7 @@ class Subdomain:
         # since it would hide the weak couplings along them.
         shift = np.repeat(0.05 * roundness ** (4 / 3), S.block_size)
         self._S, self._scatter = S, None  # S holds the entries of `_inside`
-        self._inside = whole = UpperBlocks.view(S.getDiagonalBlock())
+        self._inside = whole = SparseBlocks.view(S.getDiagonalBlock())
         if S.comm.size > 1:
             start, stop = S.getOwnershipRange()
             rows = PETSc.IS().createStride(stop - start, start, 1, comm=PETSc.COMM_SELF)
@@ -85,13 +92,13 @@ class Subdomain:
             (local,) = S.createSubMatrices(rows)
             self._gathered = local.createVecRight()
             self._scatter = PETSc.Scatter().create(S.createVecRight(), rows, self._gathered, None)
-            whole, first = UpperBlocks.view(local), rows.indices[:: S.block_size]
+            whole, first = SparseBlocks.view(local), rows.indices[:: S.block_size]
             self._across = whole.between((start <= first) & (first < stop))
             shift = self._gather(PETSc.Vec().createWithArray(shift, comm=S.comm))
         self._factors = whole.incomplete_factors(shift)
 
     def view(self, _: PETSc.Object, viewer: PETSc.Viewer) -> None:
-        viewer.printfASCII("Block sweeps on each rank's faces; ICC(0) with an overlap of 1.\n")
+        viewer.printfASCII("Block sweeps on each rank's faces; ILU(0) with an overlap of 1.\n")
 
     def _gather(self, x: PETSc.Vec) -> Array:
         assert self._scatter is not None

@@ -23,28 +23,29 @@ SCHUR = {
 FACET_PREFIX = "fieldsplit_facet_"
 
 
-def assemble(K: CellwiseMatrix, pins: Array, pin_sizes: Array) -> PETSc.Mat:
+def assemble(K: CellwiseMatrix, pins: Array, springs: Array) -> PETSc.Mat:
     """P K + (1 − P) as a sparse matrix, with a spring on the facet rows `pins`. Collective."""
-    faces, comm = K.faces, K.faces.comm
-    widths = K.cell_size + faces.of_cell.counts.astype(np.int64) * K.face_size
+    nodes, comm = K.nodes, K.nodes.comm
+    widths = K.cell_size + nodes.of_cell.counts.astype(np.int64) * K.face_size
     require_indexable(comm, rows=K.local_size, entries=int((widths**2).sum()))
-    on_cells = len(faces.of_cell) * K.cell_size
+    on_cells = len(nodes.of_cell) * K.cell_size
     starts = np.cumsum([0, *comm.allgather(K.local_size)])
     # A face's rows follow the cells of the rank that owns it, and those of the ranks before.
-    owners = np.concatenate([np.full(faces.owned, comm.rank), faces.index_map.owners])
-    face_rows = faces.numbers * K.face_size + np.cumsum(comm.allgather(on_cells))[owners]
+    owners = np.concatenate([np.full(nodes.owned, comm.rank), nodes.index_map.owners])
+    face_rows = nodes.numbers * K.face_size + np.cumsum(comm.allgather(on_cells))[owners]
     cell_rows = starts[comm.rank] + np.arange(on_cells).reshape(-1, K.cell_size)
 
-    rows, columns, values = [face_rows[pins // K.face_size] + pins % K.face_size], [], [-pin_sizes]
+    rows, columns, values = [face_rows[pins // K.face_size] + pins % K.face_size], [], [springs]
     columns.append(rows[0])
     with together(comm):
         for cells in K.batches():
-            cell_inverses(cells, faces.pieces.numbers)  # PETSc would not say which cell is singular
+            # PETSc would not say which cell is singular.
+            cell_inverses(cells, nodes.cell_numbers, K.symmetric)
             c, size = cells.TT.shape[:2]
-            around = (face_rows[cells.faces, None] + np.arange(K.face_size)).reshape(c, -1)
+            around = (face_rows[cells.nodes, None] + np.arange(K.face_size)).reshape(c, -1)
             index = np.hstack([cell_rows[cells.cells, :size], around])
             matrix = np.block([[cells.TT, cells.TF], [cells.FT, cells.FF]])
-            cell, side, P = K.constraints.among(cells.faces)
+            cell, side, P = K.constraints.among(cells.nodes)
             own = size + K.face_size * side[:, None] + np.arange(K.face_size)
             matrix[cell[:, None], own] = P @ matrix[cell[:, None], own]
             matrix[cell[:, None, None], own[..., None], own[:, None]] += np.eye(K.face_size) - P
@@ -64,7 +65,7 @@ def assemble(K: CellwiseMatrix, pins: Array, pin_sizes: Array) -> PETSc.Mat:
 
 def split_fields(pc: PETSc.PC, K: CellwiseMatrix, first_row: int) -> None:
     """Make `pc` a field split into the cell and the facet unknowns."""
-    on_cells = len(K.faces.of_cell) * K.cell_size
+    on_cells = len(K.nodes.of_cell) * K.cell_size
     cell = PETSc.IS().createStride(on_cells, first_row, 1, comm=pc.comm)
     facet = PETSc.IS().createStride(K.local_size - on_cells, first_row + on_cells, 1, pc.comm)
     cell.setBlockSize(K.cell_size)

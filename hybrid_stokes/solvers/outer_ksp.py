@@ -1,13 +1,14 @@
 """The outer KSP, whose preconditioner condenses. Its options have no prefix."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from petsc4py import PETSc
 
 from ..algebra.cellwise import CellwiseMatrix
 from ..support.arrays import Array
 from ..support.errors import SolveError
-from . import monolithic
+from . import balanced, monolithic
 from .condensation import Condensation
 from .facet_system import FacetSystem, residual
 from .index_range import require_indexable
@@ -21,9 +22,9 @@ def condensing_ksp(K: CellwiseMatrix, facet_solver: FacetSystem) -> PETSc.KSP:
 
     Collective.
     """
-    require_indexable(K.faces.comm, rows=K.local_size)
+    require_indexable(K.nodes.comm, rows=K.local_size)
     size = (K.local_size, PETSc.DETERMINE)
-    operator = PETSc.Mat().createPython((size, size), K, comm=lasting(K.faces.comm))
+    operator = PETSc.Mat().createPython((size, size), K, comm=lasting(K.nodes.comm))
     operator.setUp()
     condensation = Condensation(K, borrowed(facet_solver))
     condensation.condense()
@@ -33,13 +34,16 @@ def condensing_ksp(K: CellwiseMatrix, facet_solver: FacetSystem) -> PETSc.KSP:
     return _set_up(ksp, {})
 
 
-def monolithic_ksp(K: CellwiseMatrix, pins: Array, pin_sizes: Array) -> PETSc.KSP:
+def monolithic_ksp(K: CellwiseMatrix, pins: Array, springs: Array) -> PETSc.KSP:
     """A solver that leaves the elimination to PETSc's field split. Collective."""
     require_mumps(monolithic.FACET_PREFIX)
-    operator = monolithic.assemble(K, pins, pin_sizes)
+    operator = monolithic.assemble(K, pins, springs)
 
     def set_up(mumps: Mapping[str, object]) -> PETSc.KSP:
         ksp = _ksp(operator)
+        if K.balances is not None:
+            first = K.local_size - K.nodes.owned * K.face_size
+            balanced.iterate_on(ksp, replace(K.balances, rows=first + K.balances.rows))
         monolithic.split_fields(ksp.pc, K, operator.getOwnershipRange()[0])
         with options(mumps, monolithic.FACET_PREFIX):
             return _set_up(ksp, monolithic.SCHUR)

@@ -1,7 +1,8 @@
-/* Sweeps over a symmetric sparse matrix of B x B blocks. sweeps.py defines B, and wraps them.
+/* Sweeps over a sparse matrix of B x B blocks. sweeps.py defines B and SYMMETRIC, and wraps them.
 
-   The layout is that of PETSc's SBAIJ: row i has the blocks start[i] to start[i + 1] - 1 of the upper
-   triangle, in the order of their `columns`, and each block is stored column by column. */
+   The layout is that of PETSc's BAIJ and SBAIJ: row i has the blocks start[i] to start[i + 1] - 1, in
+   the order of their `columns`, and each block is stored column by column. A symmetric matrix has
+   its upper triangle alone. */
 
 typedef float block_t[B][B];
 
@@ -34,7 +35,7 @@ VECTORISED void add_product(long rows, const int64_t *start, const int *columns,
       const long j = columns[e];
       FETCH(S[e], 1);
       ADD(y_i, 1, S[e], x + j * B);
-      if (j != i) ADD_TRANSPOSED(y + j * B, 1, S[e], x_i);
+      if (SYMMETRIC && j != i) ADD_TRANSPOSED(y + j * B, 1, S[e], x_i);
     }
     for (int r = 0; r < B; r++) y[i * B + r] += y_i[r];
   }
@@ -53,9 +54,10 @@ static inline void invert_block(block_t A) {
   }
 }
 
+#define INLINE static inline __attribute__((always_inline))
+
 /* S to its factors (1 + W)ᵀ D (1 + W) with no fill, in place: D⁻¹ on the diagonal, W above it. */
-VECTORISED void factorise(long rows, const int64_t *start, const int *columns, void *blocks) {
-  block_t *S = blocks;
+INLINE void factorise_upper(long rows, const int64_t *start, const int *columns, block_t *S) {
   for (long i = 0; i < rows; i++) {
     invert_block(S[start[i]]);
     for (long e = start[i] + 1; e < start[i + 1]; e++) {
@@ -76,9 +78,8 @@ VECTORISED void factorise(long rows, const int64_t *start, const int *columns, v
 }
 
 /* z to (1 + W)⁻¹ D⁻¹ (1 + W)⁻ᵀ z. */
-VECTORISED void substitute(long rows, const int64_t *start, const int *columns, const void *blocks,
-                           float *z) {
-  const block_t *S = blocks;
+INLINE void substitute_upper(long rows, const int64_t *start, const int *columns, const block_t *S,
+                             float *z) {
   for (long i = 0; i < rows; i++) {
     float z_i[B], scaled[B] = {0};
     memcpy(z_i, z + i * B, sizeof z_i);
@@ -100,4 +101,56 @@ VECTORISED void substitute(long rows, const int64_t *start, const int *columns, 
     FETCH(S[start[i]], -1);
     memcpy(z + i * B, z_i, sizeof z_i);
   }
+}
+
+/* S to its factors (D + L)(1 + W) with no fill, in place: L, then D⁻¹ on the diagonal, then W. */
+INLINE void factorise_whole(long rows, const int64_t *start, const int *columns, block_t *S) {
+  for (long i = 0; i < rows; i++) {
+    long e = start[i];
+    for (; columns[e] < i; e++) {
+      /* S_il -= L_ij W_jl, wherever the rows i and j both have a column l > j. */
+      const long j = columns[e];
+      for (long il = e + 1, jl = start[j]; il < start[i + 1] && jl < start[j + 1];) {
+        const int in_i = columns[il], in_j = columns[jl];
+        for (int n = 0; in_i == in_j && n < B; n++) ADD(S[il][n], -1, S[e], S[jl][n]);
+        il += in_i <= in_j, jl += in_j <= in_i;
+      }
+    }
+    invert_block(S[e]);
+    for (long il = e + 1; il < start[i + 1]; il++) {
+      block_t W = {{0}};
+      for (int n = 0; n < B; n++) ADD(W[n], 1, S[e], S[il][n]);
+      memcpy(S[il], W, sizeof W);
+    }
+  }
+}
+
+/* z to (1 + W)⁻¹ (D + L)⁻¹ z. */
+INLINE void substitute_whole(long rows, const int64_t *start, const int *columns, const block_t *S,
+                             float *z) {
+  for (long i = 0; i < rows; i++) {
+    float z_i[B], scaled[B] = {0};
+    memcpy(z_i, z + i * B, sizeof z_i);
+    long e = start[i];
+    for (; columns[e] < i; e++) ADD(z_i, -1, S[e], z + (long)columns[e] * B);
+    ADD(scaled, 1, S[e], z_i);
+    memcpy(z + i * B, scaled, sizeof scaled);
+  }
+  for (long i = rows - 1; i >= 0; i--) {
+    float z_i[B];
+    memcpy(z_i, z + i * B, sizeof z_i);
+    for (long e = start[i + 1] - 1; columns[e] > i; e--) ADD(z_i, -1, S[e], z + (long)columns[e] * B);
+    memcpy(z + i * B, z_i, sizeof z_i);
+  }
+}
+
+VECTORISED void factorise(long rows, const int64_t *start, const int *columns, void *blocks) {
+  if (SYMMETRIC) factorise_upper(rows, start, columns, blocks);
+  else factorise_whole(rows, start, columns, blocks);
+}
+
+VECTORISED void substitute(long rows, const int64_t *start, const int *columns, const void *blocks,
+                           float *z) {
+  if (SYMMETRIC) substitute_upper(rows, start, columns, blocks, z);
+  else substitute_whole(rows, start, columns, blocks, z);
 }

@@ -1,4 +1,4 @@
-"""Products and incomplete factors of a symmetric block matrix on one rank: see sweeps.c.
+"""Products and incomplete factors of a block matrix on one rank: see sweeps.c.
 
 Above a block size of 7, PETSc's own call BLAS for each block, which takes several times as long.
 """
@@ -15,54 +15,59 @@ from ..support.arrays import Array, offsets_of
 
 
 @dataclass(frozen=True)
-class UpperBlocks:
+class SparseBlocks:
     start: Array  # (rows + 1,)
     columns: Array  # (blocks,)
     blocks: Array  # (blocks, b, b), each transposed
+    symmetric: bool  # then it holds the upper triangle alone
 
     @classmethod
-    def view(cls, matrix: PETSc.Mat) -> "UpperBlocks":
-        """The entries of an assembled SEQSBAIJ matrix, for as long as that lives. No copy."""
+    def view(cls, matrix: PETSc.Mat) -> "SparseBlocks":
+        """The entries of an assembled SEQ(S)BAIJ matrix, for as long as that lives. No copy."""
         start, columns = matrix.getRowIJ(symmetric=False, compressed=True)
         shape = (len(columns), matrix.block_size, matrix.block_size)
         # petsc4py has no call for this; its module finds the library's.
         petsc, handle = ctypes.CDLL(PETSc.__file__), ctypes.c_void_p(matrix.handle)
         entries = ctypes.POINTER(ctypes.c_double)()
-        if error := petsc.MatSeqSBAIJGetArray(handle, ctypes.byref(entries)):
+        kind = "MatSeqSBAIJ" if matrix.type == PETSc.Mat.Type.SEQSBAIJ else "MatSeqBAIJ"
+        if error := petsc[f"{kind}GetArray"](handle, ctypes.byref(entries)):
             raise PETSc.Error(error)
         blocks = np.ctypeslib.as_array(entries, shape) if len(columns) else np.zeros(shape)
-        petsc.MatSeqSBAIJRestoreArray(handle, ctypes.byref(entries))
-        return cls(start.astype(np.int64), columns.astype(np.intc), blocks)
+        petsc[f"{kind}RestoreArray"](handle, ctypes.byref(entries))
+        return cls(start.astype(np.int64), columns.astype(np.intc), blocks, "SBAIJ" in kind)
 
     def _sweep(self, name: str, *vectors: Array) -> None:
         rows, size = len(self.start) - 1, self.blocks.shape[1]
         assert all(vector.size == rows * size for vector in vectors)
-        library(Path(__file__).with_suffix(".c"), B=size).call(
+        library(Path(__file__).with_suffix(".c"), B=size, SYMMETRIC=int(self.symmetric)).call(
             name, rows, self.start, self.columns, self.blocks, *vectors
         )
 
-    def between(self, inside: Array) -> "UpperBlocks":
+    @property
+    def _rows(self) -> Array:
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+
+    def between(self, inside: Array) -> "SparseBlocks":
         """A copy of the blocks that couple the rows `inside` (a mask) to the others."""
-        rows = np.repeat(np.arange(len(inside)), np.diff(self.start))
+        rows = self._rows
         kept = inside[rows] != inside[self.columns]
         start = offsets_of(np.bincount(rows[kept], minlength=len(inside))).astype(np.int64)
-        return UpperBlocks(start, self.columns[kept], self.blocks[kept])
+        return SparseBlocks(start, self.columns[kept], self.blocks[kept], self.symmetric)
 
     def add_product(self, x: Array, y: Array) -> None:
         """y += S x."""
         self._sweep("add_product", x, y)
 
-    def incomplete_factors(self, shift: Array) -> "UpperBlocks":
-        """LDLᵀ with no fill, in single precision, of S with its diagonal times 1 + shift."""
+    def incomplete_factors(self, shift: Array) -> "SparseBlocks":
+        """LDU with no fill, in single precision, of S with its diagonal times 1 + shift."""
         factors = replace(self, blocks=self.blocks.astype(np.float32))
-        np.einsum("eii->ei", factors.blocks)[self.start[:-1]] *= 1 + shift.reshape(
-            -1, self.blocks.shape[1]
-        )
+        diagonals = np.einsum("eii->ei", factors.blocks)
+        diagonals[self._rows == self.columns] *= 1 + shift.reshape(-1, self.blocks.shape[1])
         factors._sweep("factorise")
         return factors
 
     def substitute(self, r: Array) -> Array:
-        """(LDLᵀ)⁻¹ r, if these are factors."""
+        """(LDU)⁻¹ r, if these are factors."""
         z = r.astype(np.float32)
         self._sweep("substitute", z)
         return z

@@ -12,6 +12,12 @@ def positive_number(value: object, name: str) -> float:
     return float(value)
 
 
+def finite_number(value: object, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"the {name} must be a number, not {value!r:.40}.")
+    return float(value)
+
+
 def whole_number(value: object, name: str, least: int, most: int) -> int:
     if (
         isinstance(value, bool)

@@ -30,7 +30,7 @@ class Measures:
     def __init__(self, solution: Solution, summary: dict[str, Any]) -> None:
         self._solution, self._summary = solution, summary
         flow, comm = solution._flow, solution._mesh.comm
-        self._volume = comm.allreduce(flow.equations.integrator.volume.sum())
+        self._volume = flow.h.volume
         u, p = (
             comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX)
             for values in (flow.unknowns.u_F, flow.unknowns.p_T)

@@ -95,7 +95,7 @@ def _solve(mesh: Mesh, numbered: list[tuple[int, Row]], total: int) -> None:
         with stage(f"row {number} of {total}, {scheme}, {family} {level}, k = {k}, ν = {nu:g}"):
             solution = problem.solve(viscosity=nu, force=paper_flow.force(nu))
             errors = solution.errors()
-        row.update(h=mesh.h, cells=mesh.num_cells, unknowns=solution._flow.equations.size)
+        row.update(h=mesh.h, cells=mesh.num_cells, unknowns=solution._flow.solved.system.size)
         row["errors"] = {name: errors[name] for name in row["paper"]}
 
 

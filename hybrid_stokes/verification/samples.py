@@ -86,7 +86,7 @@ class Sample:
 
     @classmethod
     def of(cls, problem: StokesProblem) -> "Sample":
-        integrator, spaces = problem._integrator, problem._spaces
+        integrator, spaces = problem._model.h.integrator, problem._model.h.spaces
         tensors = map(integrator.tensors, integrator.groups())
         return cls(integrator.faces, spaces, [LocalOperators(T, spaces) for T in tensors])
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..method import norms
+from ..method import norms, shortcuts
 from ..method.operators import LocalOperators
 from ..support.arrays import Array
 from .samples import Sample
@@ -31,7 +31,7 @@ class Constants:
 
 
 def constants(sample: Sample) -> Constants:
-    numbers, a_T = sample.velocity_numbers(), [local.a_T for local in sample.batches]
+    numbers, a_T = sample.velocity_numbers(), [shortcuts.a_T(local) for local in sample.batches]
     norm_T = [norms.velocity_h1(local, _identity(local.c, local.N)) for local in sample.batches]
     a, norm = _assembled(a_T, numbers, numbers), _assembled(norm_T, numbers, numbers)
 
@@ -67,7 +67,7 @@ def _inf_sup(sample: Sample, norm: sparse.csc_array) -> float:
         matrices = (local_norm(local, _identity(local.c, local.M)) for local in sample.batches)
         return _assembled(matrices, numbers, numbers)
 
-    b = _assembled((local.b_T for local in sample.batches), numbers, sample.velocity_numbers())
+    b = _assembled(map(shortcuts.b_T, sample.batches), numbers, sample.velocity_numbers())
     mass, jumps = gram(norms.pressure_l2), gram(norms.pressure_jumps)
     definite = mass + jumps  # unlike ‖·‖_{P,h}, a norm whatever the spaces
     stabilisation = sample.spaces.scheme.delta * jumps

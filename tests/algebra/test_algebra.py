@@ -11,7 +11,7 @@ import pytest
 from petsc4py import PETSc
 
 from hybrid_stokes.algebra import loops
-from hybrid_stokes.solvers.sweeps import UpperBlocks
+from hybrid_stokes.solvers.sweeps import SparseBlocks
 
 
 def scrambled(rng, *shape):
@@ -42,18 +42,22 @@ def test_inverses():
         np.testing.assert_allclose(scale * found * scale[:, None], np.linalg.inv(A), atol=1e-12)
 
 
-def test_sweeps():
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_sweeps(symmetric):
     """A band has no fill, so its incomplete factors are exact."""
     rng, rows, size = np.random.default_rng(2), 7, 9
     band = np.abs(np.subtract.outer(*[np.arange(rows * size) // size] * 2)) <= 2
     dense = rng.normal(size=band.shape) * band
-    dense += dense.T + np.diag(40 * rng.choice([-1, 1], len(dense)))
-    matrix = PETSc.Mat().createSBAIJ(dense.shape, size, nnz=3, comm=PETSc.COMM_SELF)
-    for i, j in zip(*np.nonzero(np.triu(band[::size, ::size])), strict=True):
+    dense += symmetric * dense.T + np.diag(40 * rng.choice([-1, 1], len(dense)))
+    create = PETSc.Mat().createSBAIJ if symmetric else PETSc.Mat().createBAIJ
+    matrix = create(dense.shape, size, nnz=5, comm=PETSc.COMM_SELF)
+    for i, j in zip(
+        *np.nonzero(np.triu(band[::size, ::size], 0 if symmetric else -2)), strict=True
+    ):
         matrix.setValuesBlocked([i], [j], dense.reshape(rows, size, rows, size)[i, :, j].copy())
     matrix.assemble()
 
-    blocks, x, y = UpperBlocks.view(matrix), rng.normal(size=len(dense)), np.ones(len(dense))
+    blocks, x, y = SparseBlocks.view(matrix), rng.normal(size=len(dense)), np.ones(len(dense))
     blocks.add_product(x, y)
     np.testing.assert_allclose(y - 1, dense @ x, atol=1e-12)
     shifted = dense + 0.5 * np.diag(dense.diagonal())

@@ -14,6 +14,7 @@ from flows import ALL_SCHEMES
 import hybrid_stokes as hs
 from hybrid_stokes.method.elements import bdfm
 from hybrid_stokes.method.operators import LocalOperators
+from hybrid_stokes.method.shortcuts import G_T
 from hybrid_stokes.physics.data import as_field
 from hybrid_stokes.physics.quadrature import all_pieces, project
 from hybrid_stokes.physics.surface import FaceSet
@@ -55,7 +56,7 @@ def interpolates(name, dim, k):
     """For each batch: its operators, I v (c, N, 1), I q (c, M, 1), and gradients on the pieces."""
     mesh = mesh_for(hs.schemes.get(name)._shapes[-1], dim)
     problem = hs.StokesProblem(mesh, scheme=name, degree=k)
-    integrator, spaces, given = problem._integrator, problem._spaces, fields(dim)
+    integrator, spaces, given = problem._model.h.integrator, problem._model.h.spaces, fields(dim)
     pieces, exact_to = all_pieces(integrator.mesh), POWER + spaces.degree
     inside = {key: project(f, pieces, spaces.degree, exact_to) for key, f in given.items()}
     skeleton = FaceSet(integrator, np.arange(integrator.faces.count))
@@ -100,7 +101,7 @@ def test_commutativity(name, dim, k):
 
         batch = local.T.batch
         expected = np.linalg.solve(local.U.mass(batch), local.U.test(batch, grad_q)[..., None])
-        gap = local.G_T @ Iq - expected
+        gap = G_T(local) @ Iq - expected
         squares = [(x.mT @ local.U.mass(batch) @ x).sum() for x in (gap, expected)]
         worst_G = max(worst_G, np.sqrt(squares[0] / squares[1]))
     if name == "polytopal" or name.endswith("-full"):

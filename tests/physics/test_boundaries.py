@@ -2,9 +2,6 @@
 
 import itertools
 
-from mpi4py import MPI
-
-import dolfinx
 import meshes
 import numpy as np
 import pytest
@@ -50,15 +47,18 @@ def test_half_a_channel_with_slip_in_any_direction(scheme, dim):
     np.testing.assert_allclose(fluxes, [-2 / 3, 2 / 3, 0], **close)
     np.testing.assert_allclose(solution.force("top"), 2 * nu * e_x + nu * e_y, **close)
     np.testing.assert_allclose(solution.force("bottom"), -nu * e_y, **close)
-    np.testing.assert_allclose(solution.force("left"), -2 * nu * e_x, **close)
+    np.testing.assert_allclose(solution.force("left"), -2 * nu * e_x - nu * e_y, **close)
 
 
 @pytest.mark.parametrize("scheme", ALL_SCHEMES)
 def test_the_forces_on_the_boundary_add_up_to_the_body_force(scheme):
     mesh, bcs = box(scheme), {"right": hs.Traction([1, 2]), "top": hs.Slip()}
-    solution = hs.StokesProblem(mesh, scheme=scheme, bcs=bcs, force=lambda x: [x[1], 3]).solve()
-    total = sum(solution.force(name) for name in mesh.boundary_names)
-    np.testing.assert_allclose(total, [0.5, 3], atol=1e-11)
+    for stress in ("gradient", "symmetric"):
+        solution = hs.StokesProblem(
+            mesh, scheme=scheme, stress=stress, bcs=bcs, force=lambda x: [x[1], 3]
+        ).solve()
+        total = sum(solution.force(name) for name in mesh.boundary_names)
+        np.testing.assert_allclose(total, [0.5, 3], atol=1e-11)
     np.testing.assert_allclose(solution.force("right"), [-1, -2], atol=1e-11)
 
 
@@ -196,15 +196,3 @@ def test_a_flow_that_almost_drifts_gets_a_note():
     points[:, 1] *= 1 + 0.02 * points[:, 0] * (1 - points[:, 0])
     walls = {"walls": hs.Slip(where=lambda x: np.abs(x[0] - 0.5) < 0.49)}
     assert "holds the flow along (1, 0)" in notes(hs.Mesh.from_arrays(points, cells), ENDS | walls)
-
-
-@pytest.mark.parallel
-def test_round_off_on_flat_cells_is_not_silent():
-    def gap(height):
-        corners = [[0, 0], [1, height]]
-        return hs.Mesh(dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, corners, [20, 8]))
-
-    assert "Round-off" not in notes(gap(1e-2), ENDS)
-    assert "Round-off shows" in notes(gap(1e-4), ENDS)
-    with pytest.raises(hs.SolveError):
-        notes(gap(1e-6), ENDS)

@@ -217,7 +217,7 @@ def test_petsc_sees_the_condensation(capfd):
 @pytest.mark.parallel
 def test_cell_matrices_need_not_be_symmetric():
     problem = hs.StokesProblem(hs.family_mesh("square", cells=4), bcs=OUTLET)
-    symmetric = problem.solve()._flow.equations.matrix
+    symmetric = problem.solve()._flow.solved.system.matrix()
 
     def batches():
         for K in symmetric.batches():

@@ -145,7 +145,8 @@ def _in_plane(points: Array) -> tuple[Array, Array]:
     normal = _unit(area_vectors(x))
     v = _unit(np.cross(normal, x[np.arange(len(x)), reach.argmax(axis=1)]))
     u = np.cross(v, normal)
-    tolerance = 1e-10 * size + 1e-14 * np.abs(points).max(axis=(1, 2))
+    width = np.ptp(dot(x, v[:, None]), axis=1)  # a thin face turns far on a small warp
+    tolerance = 1e-10 * np.minimum(size, 10 * width) + 1e-14 * np.abs(points).max(axis=(1, 2))
     warped = np.ptp(dot(x, normal[:, None]), axis=1) > tolerance
     return np.stack([dot(x, u[:, None]), dot(x, v[:, None])], axis=2), warped
 

@@ -1,0 +1,86 @@
+"""The ridges of facets: their edges in 3D, and their ends in 2D."""
+
+from functools import cached_property
+
+import basix
+import numpy as np
+
+from ..mesh.index_maps import add_up, share
+from ..method.elements import Rule, orthonormal, rule
+from ..support.arrays import Array
+from .surface import FaceSet
+
+
+class Ridges:
+    """Axes: f facets of a face set, r ridges of a facet, q points of a ridge, d directions."""
+
+    def __init__(self, faces: FaceSet, exact_to: int) -> None:
+        self._set, cell, d = faces, faces.places.cell_type, faces.faces.dim
+        self._ends = np.array(basix.topology(cell)[d - 2])[:, [0, -1]]
+        self.rule: Rule = rule(basix.CellType.interval, exact_to if d == 3 else 0)
+        start, stop = basix.geometry(cell)[self._ends.T][:, :, None]
+        #: (r q, d − 1) on the reference facet.
+        self.points: Array = (start + self.rule.points * (stop - start)).reshape(-1, d - 1)
+        self.x: Array = self.split(
+            faces.places.locator(self.points)(slice(None)).transpose(1, 2, 0)
+        )
+
+        corners, normal = faces.places.corners, faces.normals
+        start, stop = corners[:, self._ends[:, 0]], corners[:, self._ends[:, 1]]
+        outward = start - corners.mean(axis=1, keepdims=True)
+        if d == 2:
+            self.conormal = outward / np.linalg.norm(outward, axis=2, keepdims=True)
+        else:
+            across = np.cross(stop - start, normal[:, None])
+            self._turn = np.sign(np.einsum("fra,fra->fr", across, outward))[..., None]
+            #: (f, r, d) out of the facet and in its plane, times the ridge's length.
+            self.conormal = self._turn * across
+
+    def split(self, values: Array) -> Array:
+        """From (f, r q, ...) to (f, r, q, ...)."""
+        return values.reshape(
+            len(values), len(self._ends), len(self.rule.points), *values.shape[2:]
+        )
+
+    def strips(self, y: Array) -> Array:
+        """In 3D, the weighted outward area vectors of the strips from `x` to y: (f, r, q, d)."""
+        degree = len(self.rule.points) - 1
+        slopes = orthonormal(self.rule.cell, degree).tabulate(1, self.rule.points)[1]
+        tangent = slopes @ self.rule.projector(degree) @ (self.x + y - 2 * self.x[:, :, :1]) / 2
+        return np.cross(tangent, y - self.x) * self._turn[..., None] * self.rule.weights[:, None]
+
+    def sums(self, values: Array) -> Array:
+        """For values (f, r, q, j), the sums over all facets at the same ridge. Collective."""
+        number, backwards, seam, seam_number, seams = self._numbering
+        values = np.where(backwards[..., None, None], values[:, :, ::-1], values)
+        sums = np.zeros((len(seam), *values.shape[2:]))
+        np.add.at(sums, number, values)
+        if seams:
+            shared = np.zeros((seams, *values.shape[2:]))
+            shared[seam_number] = sums[seam]
+            sums[seam] = self._set.faces.comm.allreduce(shared)[seam_number]
+        return np.where(backwards[..., None, None], sums[number][:, :, ::-1], sums[number])
+
+    @cached_property
+    def _numbering(self) -> tuple[Array, Array, Array, Array, int]:
+        """Each ridge's number and direction; and the numbers of those that other ranks may have."""
+        faces = self._set.faces
+        geometry = faces.submesh.geometry
+        vertices = geometry.dofmaps[0][faces.submesh_cell[self._set.facets]]
+        touched = np.zeros(len(geometry.x))
+        touched[vertices] = 1
+        shared = share(geometry.index_map(), add_up(geometry.index_map(), touched)) > 1
+        names = geometry.index_map().local_to_global(np.arange(len(touched), dtype=np.int32))
+        ends = names[vertices[:, self._ends]]
+        keys = ends.min(axis=2) * geometry.index_map().size_global + ends.max(axis=2)
+        keys, first, number = np.unique(keys, return_index=True, return_inverse=True)
+        seam = shared[vertices[:, self._ends]].all(axis=2).ravel()[first]
+        seams = np.unique(np.concatenate(faces.comm.allgather(keys[seam])))
+        number = number.reshape(ends.shape[:2])
+        return (
+            number,
+            ends[..., 0] > ends[..., 1],
+            seam,
+            np.searchsorted(seams, keys[seam]),
+            len(seams),
+        )

@@ -1,0 +1,55 @@
+"""The terms beyond the paper's, in UFL. They are written like those of `method.forms`.
+
+Every term in a cell is tested with v_T. That keeps the schemes pressure-robust.
+"""
+
+from ufl import Form, conditional, dot, grad, gt, inner, min_value, outer, sym
+
+from ..method.views import Measures, Velocity
+
+
+def symmetric_stress(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """2 ∫_T μ sym E_T u : sym E_T v, in the place of a_h's first term."""
+    return 2 * m.viscosity * inner(sym(u.gradient), sym(v.gradient)) * m.dx
+
+
+def drag(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """Brinkman's ∫_T σ u_T · v_T."""
+    return m.drag * dot(u.cell, v.cell) * m.dx
+
+
+def wall_friction(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """Navier's ∫_F μ/ℓ u_F · v_F, on faces with a slip length ℓ."""
+    return m.datum("wall_viscosity") / m.datum("slip_length") * dot(u.face, v.face) * m.ds_slip
+
+
+def mass(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """∫_T u_T · v_T."""
+    return dot(u.cell, v.cell) * m.dx
+
+
+def convection(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """−∫_T (u_T ⊗ u_T) : ∇v_T + ∫_∂T (u_T·n) û · (v_T − v_F), with the upwind value û.
+
+    Momentum leaves through open faces, and none comes back through an outlet.
+    """
+    outflow = dot(u.cell, m.n)
+    flux = outflow * dot(conditional(gt(outflow, 0), u.cell, u.face), v.cell - v.face)
+    return (
+        -inner(outer(u.cell, u.cell), grad(v.cell)) * m.dx
+        + flux * m.ds
+        + flux * m.ds_inside
+        + outflow * dot(u.face, v.face) * m.ds_open
+        - min_value(outflow, 0) * dot(u.face, v.face) * m.ds_outlet
+    )
+
+
+def shear_thinning(u: Velocity, v: Velocity, m: Measures, symmetric: bool) -> Form:
+    """The stress of a viscosity that grows by `viscosity_slope` × γ², about the present flow.
+
+    Its derivative is what Newton's method needs beside the frozen viscosity.
+    """
+    strain = sym(m.datum("present_gradient"))
+    stress = 2 * strain if symmetric else m.datum("present_gradient")
+    change = 4 * inner(strain, sym(u.gradient))  # of γ² = 2 sym ∇u : sym ∇u
+    return m.datum("viscosity_slope") * change * inner(stress, v.gradient) * m.dx

@@ -1,0 +1,93 @@
+"""Velocity and slip conditions on the true wall, for cells that stay straight.
+
+The reconstruction r is a polynomial, so it can be evaluated at the point y(x) of the wall that
+lies beside a point x of a face. The test functions stay as they are.
+
+- Velocity g: u_F + r(y) − r(x) = g(y).
+- Slip: u_F·n_F + r(y)·n(y) − r(x)·n_F = 0. The face takes the tangential traction that the form
+  has on it, less the true one: the shear at y, and the friction there.
+
+In 2D the flux through a face is that through its arc, so the mean normal part needs no correction.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra.loops import add_rows, as_matrix
+from ..method.operators import LocalOperators
+from ..support.arrays import Array
+from .conditions import Conditions, Kind
+from .material import Material
+from .quadrature import basis_at, gradients_at
+
+
+@dataclass(frozen=True)
+class WallCorrection:
+    """For the w curved faces of a batch, as functions of their cells' N velocity unknowns."""
+
+    cell: Array  # (w,)
+    side: Array
+    face: Array  # its place in the surface
+    value: Array  # (w, d, m, N) the modes of what is added to u_F
+    traction: Array  # (w, d, m, N) and those of the tangential traction on the face
+
+    @classmethod
+    def of(
+        cls, local: LocalOperators, conditions: Conditions, material: Material
+    ) -> "WallCorrection":
+        wall, batch, spaces = conditions.wall, local.T.batch, local.spaces
+        cell, side, own = wall.faces.sides_in(batch)
+        rows = np.flatnonzero(np.isin(wall.faces.patches.patch, own))
+        pieces, face = wall.faces.places.pieces[rows], wall.face[rows]
+        mesh, degree = wall.faces.places.mesh, spaces.degree_of(spaces.scheme.reconstruction)
+        x, y, n, n_F = wall.x[rows], wall.y[rows], wall.normal[rows], wall.faces.normals[rows, None]
+
+        r = batch.patches.spread(local.each_component(local.r_T))[batch.place_of(pieces)]
+        at_x, at_y = (basis_at(mesh, degree, pieces, z)[:, :, None, None] for z in (x, y))
+        identity, slip = np.eye(local.d)[..., None], conditions.kind[face] == Kind.SLIP
+
+        # Each is (facets, q, d, d, n): a component of the result, from a component and mode of r.
+        value = identity * (at_y - at_x)
+        traction = np.zeros_like(value)
+        if slip.any():
+            across = n[:, :, None, :, None] * at_y - n_F[:, :, None, :, None] * at_x
+            value[slip] = (n_F[..., None, None] * across)[slip]
+            slope_x, slope_y = (gradients_at(mesh, degree, pieces, z) for z in (x, y))
+            friction = identity / conditions.slip_length[face, None, None, None, None]
+            on_face = _traction(slope_x, n_F, conditions.symmetric_stress) + friction * at_x
+            on_wall = _tangential(_traction(slope_y, n, True) + friction * at_y, n)
+            if not conditions.symmetric_stress:
+                # u·n is zero along the wall. The slope of r·n is an error that would cost an order.
+                across = (n[..., None] * at_y[:, :, 0]).reshape(*n.shape[:2], -1)
+                on_wall -= wall.surface_gradient(across, rows).reshape(on_wall.shape)
+            mu = material.viscosity_at(pieces, x)
+            traction[slip] = (mu[..., None, None, None] * _tangential(on_face - on_wall, n_F))[slip]
+
+        patches, projector = wall.faces.patches, wall.rule.projector(spaces.degree)
+        to_face = projector if patches.R is None else patches.R[rows].mT @ projector
+        to_face = patches.share[rows, None, None] * to_face
+        target = np.argsort(own)[np.searchsorted(np.sort(own), patches.patch[rows])]
+
+        def on_faces(operator: Array) -> Array:
+            modes = to_face[:, None] @ operator.reshape(*operator.shape[:3], -1).swapaxes(1, 2)
+            result = np.zeros((len(own), *modes.shape[1:3], local.N))
+            add_rows(result, target, modes @ as_matrix(r)[:, None])
+            return result
+
+        face, value = np.flatnonzero(wall.mask)[own], on_faces(value)
+        if local.d == 2:
+            normal = conditions.surface.normal[face]
+            value[:, :, 0] -= normal[..., None] * (normal[:, None] @ value[:, :, 0])
+        return cls(cell, side, face, value, on_faces(traction))
+
+
+def _traction(slope: Array, n: Array, symmetric: bool) -> Array:
+    """∇r n, or (∇r + ∇rᵀ) n, from the basis's gradients (f, q, d, n)."""
+    along = (n[:, :, None] @ slope)[:, :, None] * np.eye(n.shape[2])[..., None]
+    return along + symmetric * slope[:, :, :, None] * n[:, :, None, :, None]
+
+
+def _tangential(operator: Array, n: Array) -> Array:
+    normal = (n[..., None, None] * operator).sum(axis=2, keepdims=True)
+    return operator - n[..., None, None] * normal

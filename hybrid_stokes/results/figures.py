@@ -1,0 +1,75 @@
+"""Figures of a flow for its summary. Every function is collective."""
+
+from typing import Any
+
+import numpy as np
+
+from ..physics.boundary import Velocity
+from ..physics.conditions import Kind
+from .flow import Flow
+
+
+def extent(flow: Flow) -> list[list[float]]:
+    """The lowest and the highest corner of the box that holds the mesh."""
+    x = flow.h.integrator.mesh.geometry.x[:, : flow.h.spaces.d]
+    own = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
+    low, high = zip(*flow.h.comm.allgather(own), strict=True)
+    return [np.min(low, axis=0).tolist(), np.max(high, axis=0).tolist()]
+
+
+def reynolds(flow: Flow) -> float | None:
+    """ρ U D / μ, with the greatest speed U and the hydraulic diameter D, if ρ plays a part.
+
+    D is four times the volume over the area of the walls, and at most the mesh's least width.
+    """
+    model, conditions = flow.solved.model, flow.conditions
+    if model.density is None and not model.convects:
+        return None
+    solid = (conditions.kind == Kind.VELOCITY) & (flow.solved.values.flux == 0)
+    area = flow.h.comm.allreduce(conditions.surface.area @ solid)
+    width = np.diff(extent(flow), axis=0).min()
+    diameter = min(width, 4 * flow.h.volume / area) if area else width
+    return float(model.rho * flow.max_speed * diameter / flow.viscosity)
+
+
+def reynolds_notes(flow: Flow) -> list[str]:
+    number = None if flow.solved.model.convects else reynolds(flow)
+    if number is None or number <= 1:
+        return []
+    return [
+        f"The Reynolds number is {number:.3g}, and Stokes flow holds only up to about 1, unless "
+        "the streamlines are straight. Solve the Navier-Stokes equations."
+    ]
+
+
+def boundary_figures(flow: Flow) -> dict[str, dict[str, Any]]:
+    """For each boundary: its condition, flux, force, torque, area and mean pressure."""
+    conditions, surface, d = flow.conditions, flow.conditions.surface, flow.h.spaces.d
+    area = surface.area.copy()
+    if conditions.wall:
+        area[conditions.wall.mask] = conditions.wall.faces.patches.sum(conditions.wall.area.sum(1))
+    pressure = flow.unknowns.p_F[surface.members, 0]
+    columns = np.column_stack([flow.face_fluxes, area, area * pressure, flow.face_forces])
+    figures = {}
+    for name, mask in conditions.masks.items():
+        flux, size, load, *force = flow.h.comm.allreduce(columns[mask].sum(axis=0)).tolist()
+        figures[name] = {
+            "condition": _condition(flow, name),
+            "flux": flux,
+            "force": force[:d],
+            "torque": force[d] if d == 2 else force[d:],
+            "area": size,
+            "mean_pressure": load / size,
+        }
+    return figures
+
+
+def _condition(flow: Flow, name: str) -> str:
+    """What holds on its faces, in a word: "mixed" if they differ."""
+    conditions, mask = flow.conditions, flow.conditions.masks[name]
+    moves = flow.h.comm.allreduce(bool(flow.solved.values.g[mask].any()))
+    given, words = [*conditions.given.values(), Velocity()], set()
+    for index in set().union(*flow.h.comm.allgather(set(conditions.first[mask].tolist()))):
+        word = type(given[index]).__name__.lower().replace("flowrate", "flow_rate")
+        words.add("noslip" if word == "velocity" and not moves else word)
+    return words.pop() if len(words) == 1 else "mixed"

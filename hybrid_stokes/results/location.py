@@ -1,0 +1,89 @@
+"""Find the pieces that hold some points, and a field's values there."""
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..algebra.loops import add_rows, inverse
+from ..mesh.faces import corners, jacobians
+from ..method.elements import is_box, legendre
+from ..physics.conditions import Conditions
+from ..physics.data import as_points
+from ..support.arrays import Array
+from ..support.boxes import points_in_boxes
+from ..support.errors import InputError
+from ..support.text import point_text
+from .polynomials import Piecewise
+
+#: How far outside the mesh a point may lie, in pieces: faceting leaves points of a curve there.
+_REACH = 0.05
+
+
+def reach(conditions: Conditions) -> Array:
+    """How far beyond each piece the fluid goes, in its heights: up to a true wall."""
+    wall, integrator = conditions.wall, conditions.surface.integrator
+    result = np.zeros(len(integrator.piece_volume))
+    if wall:
+        pieces, d = wall.faces.places.pieces, conditions.spaces.d
+        height = integrator.piece_volume[pieces] / wall.faces.facet_area
+        height *= 1 if is_box(integrator.piece_type) else d
+        np.maximum.at(result, pieces, 1.1 * wall.shape.gap[wall.face, 1] / height)
+    return result
+
+
+def locate(mesh: dolfinx.mesh.Mesh, points: ArrayLike, beyond: Array) -> "Location":
+    """Find points that must lie in the fluid. Collective."""
+    points = as_points(points, mesh.topology.dim)
+    location = Location(mesh, points, beyond)
+    if not location.found.all():
+        outside = point_text(points[location.found.argmin()])
+        raise InputError(f"the probe {outside} lies outside the mesh. Move it into the fluid.")
+    return location
+
+
+class Location:
+    """The pieces that hold some points (n, d), the same on all ranks. Collective.
+
+    A point on a face or a vertex takes the mean over the pieces that meet there, so values do not
+    depend on the numbering or on the ranks. `beyond` is what `reach` gives.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, points: Array, beyond: Array) -> None:
+        self._comm, self._cell_type, d = mesh.comm, mesh.basix_cell(), mesh.topology.dim
+        allowed = _REACH + beyond
+        point, piece = _candidates(mesh, points, allowed)
+        x = corners(mesh, piece)
+        reference = (inverse(jacobians(x)) @ (points[point] - x[:, 0])[..., None])[..., 0]
+        far_side = reference.max(axis=1) if is_box(self._cell_type) else reference.sum(axis=1)
+        depth = np.minimum(reference.min(axis=1), 1 - far_side)
+
+        best = np.full(len(points), -np.inf)
+        near = depth > -allowed[piece]
+        np.maximum.at(best, point[near], depth[near])
+        self._comm.Allreduce(MPI.IN_PLACE, best, MPI.MAX)
+        #: Which of the points lie in the mesh.
+        self.found: Array = best > -np.inf
+        holds = near & (depth > np.minimum(best[point], 0) - 1e-9)
+        self._point, self._piece = point[holds], piece[holds]
+        self._reference = reference[holds].reshape(-1, d)
+
+    def values(self, field: Piecewise) -> Array:
+        """(points, components) on every rank, with NaN outside the mesh. Collective."""
+        sums = np.zeros((len(self.found), field.coefficients.shape[1] + 1))
+        if len(self._point):
+            basis = legendre(self._cell_type, field.degree, self._reference)
+            values = np.einsum("pcn,np->pc", field.coefficients[self._piece], basis)
+            add_rows(sums, self._point, np.column_stack([values, np.ones(len(values))]))
+        self._comm.Allreduce(MPI.IN_PLACE, sums)
+        return sums[:, :-1] / np.where(self.found, sums[:, -1], np.nan)[:, None]
+
+
+def _candidates(mesh: dolfinx.mesh.Mesh, points: Array, allowed: Array) -> tuple[Array, Array]:
+    """The pairs of a point and an own piece whose padded bounding box holds it."""
+    d = mesh.topology.dim
+    x = corners(mesh, slice(mesh.topology.index_map(d).size_local))
+    low, high = x.min(axis=1), x.max(axis=1)
+    margin = np.where(allowed > _REACH, d * allowed, _REACH)[:, None] * (high - low)
+    return points_in_boxes(points, low - margin, high + margin)
