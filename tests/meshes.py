@@ -293,7 +293,7 @@ def shell(n, rings, kind="tetrahedra"):
     number, triangles = Lattice(), []
     for signs, i, j in product(product((1, -1), repeat=3), range(n), range(n)):
         for corners in ([(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]):
-            ij = np.array(corners) + (i, j)
+            ij = np.add(corners, (i, j))
             if ij.sum(axis=1).max() <= n:
                 triangles.append(sorted(number(np.column_stack([ij, n - ij.sum(axis=1)]) * signs)))
     x, triangles = np.sin(np.pi / 2 * number.points(1) / n), np.array(triangles)

@@ -97,7 +97,8 @@ def basis_at(mesh: dolfinx.mesh.Mesh, degree: int, pieces: Array, points: Array)
 def gradients_at(mesh: dolfinx.mesh.Mesh, degree: int, pieces: Array, points: Array) -> Array:
     """The gradients (pieces, q, d, n) of that basis."""
     reference, to_reference = _reference(mesh, pieces, points)
-    table = orthonormal(mesh.basix_cell(), degree).tabulate(1, reference)[1:].swapaxes(0, 1)
+    element = orthonormal(mesh.basix_cell(), degree).basix_element
+    table = element.tabulate(1, reference)[1:, ..., 0].swapaxes(0, 1)
     return to_reference.mT[:, None] @ table.reshape(*points.shape, table.shape[2])
 
 

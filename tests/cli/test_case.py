@@ -252,7 +252,7 @@ def test_faults_that_the_dimension_shows(load, text, message):
         ("family = square, cells = 2, scale = 1e-3", 8, [1e-3, 1e-3, 0]),
         ("family = square, cells = [2*L, 2], size = [L, 1], scale = 1/2", 32, [2, 0.5, 0]),
         ("family = cube, shape = box, cells = [1, 2, 3], size = L", 6, [4, 4, 4]),
-        ("file = cylinder.msh, scale = 1/L", 3381, [0.55, 0.1025, 0]),
+        ("file = cylinder.msh, scale = 1/L", 488, [0.55, 0.1025, 0]),
     ],
 )
 def test_the_size_of_a_mesh(load, tmp_path, table, cells, corner):

@@ -100,7 +100,7 @@ def test_the_commands_on_the_cylinder(shared_tmp, capfd):
     assert status == 0 and "x = 2.2, y from 0 to 0.41" in report
     assert (shared_tmp / "out" / "mesh.png").is_file()
     found = json.loads(run("mesh", CYLINDER, "--output", shared_tmp / "out", "--json")[1])
-    assert found["boundaries"]["cylinder"]["area"] == pytest.approx(0.1 * math.pi, rel=1e-3)
+    assert found["boundaries"]["cylinder"]["area"] == pytest.approx(2.4 * math.sin(math.pi / 24))
     assert found["boundaries"]["cylinder"]["centre"] == pytest.approx([0.2, 0.2])
 
     status, message = run("init", shared_tmp, "--mesh", shared_tmp / "missing.msh")

@@ -107,7 +107,7 @@ def test_lines_alone_are_explained(tmp_path):
 
 def test_cylinder_demo_mesh():
     mesh = read(Path(__file__).parents[2] / "demos" / "cylinder" / "cylinder.msh")
-    perimeter = 160 * 0.1 * np.sin(np.pi / 160)
+    perimeter = 24 * 0.1 * np.sin(np.pi / 24)
     expected = {"inlet": 0.41, "outlet": 0.41, "walls": 4.4, "cylinder": perimeter}
     assert group_sizes(mesh) == pytest.approx(expected)
     assert set(mesh.kinds) == {Kind.TRIANGLE}

@@ -24,9 +24,10 @@ def run(shared_tmp, monkeypatch):
 @pytest.mark.parallel
 def test_cylinder(run):
     found = run("cylinder/drag.py")
-    assert found["drag"] == pytest.approx(3.1424267, rel=1e-3)
-    assert found["lift"] == pytest.approx(0.0301960, rel=2e-2)
-    assert found["front"] - found["back"] == pytest.approx(0.0455794, rel=1e-3)
+    assert found["mesh"].num_cells < 500
+    assert found["drag"] == pytest.approx(3.1424267, rel=1e-6)
+    assert found["lift"] == pytest.approx(0.0301960, rel=1e-5)
+    assert found["front"] - found["back"] == pytest.approx(0.0455794, rel=1e-4)
 
 
 @pytest.mark.parallel
@@ -83,6 +84,6 @@ def test_the_cylinder_case(run_command, tmp_path):
     summary = json.loads(result.stdout)
     drag, lift = 500 * np.array(summary["boundaries"]["cylinder"]["force"])
     front, back = (probe["pressure"] for probe in summary["probes"])
-    assert drag == pytest.approx(3.1424267, rel=1e-3)
-    assert lift == pytest.approx(0.0301960, rel=2e-2)
-    assert front - back == pytest.approx(0.0455794, rel=1e-3)
+    assert drag == pytest.approx(3.1424267, rel=1e-6)
+    assert lift == pytest.approx(0.0301960, rel=1e-5)
+    assert front - back == pytest.approx(0.0455794, rel=1e-4)
