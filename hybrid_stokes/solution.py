@@ -9,6 +9,7 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .mesh.formats.elements import PERIODIC
 from .mesh.inner_faces import open_face_notes
 from .mesh.mesh import Mesh
 from .output.contents import picture_of, versions, write_results
@@ -252,7 +253,8 @@ class Solution:
 
     def _notes(self, left_over: int) -> list[str]:
         flow, mesh = self._flow, self._mesh
-        notes = [*mesh._notes, *open_face_notes(mesh._inner_faces, flow.conditions.inner_walls)]
+        notes = [n for n in mesh._notes if not (flow.conditions.pairings and PERIODIC in n)]
+        notes += open_face_notes(mesh._inner_faces, flow.conditions.inner_walls)
         notes += [*flow.solved.notes, *self._more_notes, *reynolds_notes(flow)]
         if left_over:
             have = "the exact velocity" if self._exact else "no slip"

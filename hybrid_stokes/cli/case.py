@@ -2,29 +2,29 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+from .. import problem as problems
 from ..mesh import formats
 from ..mesh.families import family_mesh
 from ..mesh.mesh import Mesh
 from ..mesh.read import read_mesh
-from ..physics.boundary import Condition, Slip, Traction, Velocity
 from ..physics.exact import ExactFlow
+from ..physics.regions import Region
 from ..problem import StokesProblem
 from ..solution import LINE_POINTS
-from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.parallel import on_root
-from ..support.text import UnknownName, listed
+from ..support.text import UnknownName
+from .case_boundaries import check_boundaries, conditions, surfaces
 from .case_keys import KEYS, checked
 from .case_text import comma_hint, read_tables
 from .case_values import subkey
-from .expression_graph import ZERO, derivatives, evaluator, number
 from .formulas import ComponentError, Field, Formula, Parameters, replaced
 from .memory_forecast import require_room
 
@@ -35,15 +35,9 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "output": {"probes": [], "lines": []},
 }
 _OF_READING = ("scale", "curved")  # the keys of [mesh] that `read_mesh` takes
-# A boundary has one of these keys. Its other keys, such as `where`, are passed as keywords.
-_CONDITIONS: dict[str, Callable[..., Condition]] = {
-    "velocity": Velocity,
-    "traction": Traction,
-    "noslip": lambda _, **others: Velocity(0, **others),
-    "slip": lambda _, **others: Slip(**others),
-}
+_PROBLEMS = {"stokes": "StokesProblem", "navier-stokes": "NavierStokesProblem"}
 # The other keys at the top of a case are passed to the problem under their own names.
-_TABLES = {header.strip("[]").partition(".")[0] for header in KEYS} | {"parameters"}
+_TABLES = {header.strip("[]").partition(".")[0] for header in KEYS} | {"parameters", "equations"}
 
 
 class Case:
@@ -82,7 +76,8 @@ class Case:
                 kept = {k: v for k, v in tables["mesh"].items() if k in _OF_READING}
                 tables["mesh"] = {"file": str(mesh), **kept}
             self.tables = replaced(tables, Formula, lambda formula: formula.written)
-            names = Parameters(tables.pop("parameters", {}), tables["viscosity"])
+            names = Parameters(tables)
+            tables.pop("parameters", None)
             self._values = replaced(tables, Formula, names.compiled)
             self.notes += names.notes(settings)
             _check_combinations(self.tables)
@@ -109,7 +104,9 @@ class Case:
             options = {key: table[key] for key in _OF_READING if key in table}
             mesh = read_mesh(self.tables["mesh"]["file"], **options, comm=self.comm)
             for _ in range(refinements):
-                mesh = mesh.refine()
+                with self._blamed():
+                    walls = surfaces(self._values["boundary"], mesh.dim, to_refine=True)
+                mesh = mesh.refine(surfaces=walls)
             return mesh
         if "cells" in table:
             table["cells"] = _times(table["cells"], 2**refinements)
@@ -125,30 +122,30 @@ class Case:
         """The case's problem on this mesh."""
         values = {key: self.value(key, mesh.dim) for key in self._values}
         options = {key: value for key, value in values.items() if key not in _TABLES}
-        if "exact" in values:
-            with self._blamed():
-                options["exact"], force = _exact_flow(
-                    **self._values["exact"], viscosity=values["viscosity"], dim=mesh.dim
-                )
-            options.setdefault("force", force)
+        exact = ExactFlow(**values["exact"]) if "exact" in values else None
         solver = values["solver"]
         try:
-            return StokesProblem(
+            return getattr(problems, _PROBLEMS[values.get("equations", "stokes")])(
                 mesh,
                 **options,
                 **values["method"],
-                bcs={name: _condition(table) for name, table in values["boundary"].items()},
+                exact=exact,
+                regions={name: Region(**table) for name, table in values.get("region", {}).items()},
+                bcs=conditions(values["boundary"], exact.velocity if exact else 0),
+                surfaces=surfaces(self._values["boundary"], mesh.dim),
                 solver=solver["kind"],
                 condensation=solver["condensation"],
                 # PETSc would take the word "true" after ksp_monitor for the name of a viewer.
                 petsc_options={k: None if v is True else v for k, v in solver["petsc"].items()},
             )
         except UnknownName as error:
-            if error.what != "boundary" or not mesh.boundary_names:
+            if error.what == "boundary" and mesh.boundary_names:
+                cure = 'faces, as in where = "x < 1e-9"'
+            elif error.what == "region" and mesh.region_names:
+                cure = 'cells, as in where = "x < 0.5"'
+            else:
                 raise
-            raise InputError(
-                f'{error} Or keep your name, and select its faces, as in where = "x < 1e-9".'
-            ) from None
+            raise InputError(f"{error} Or keep your name, and select its {cure}.") from None
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
@@ -167,36 +164,17 @@ def _times(values: float | list[float], factor: float) -> float | list[float]:
     return [factor * value for value in values] if isinstance(values, list) else factor * values
 
 
-def _exact_flow(
-    velocity: Field, pressure: Field | float, viscosity: float, dim: int
-) -> tuple[ExactFlow, Callable[[Array], Array]]:
-    """The flow of [exact], and its force -ν Δu + ∇p."""
-    u, axes = velocity.components(dim), range(dim)
-    p = pressure.nodes if isinstance(pressure, Field) else [number(pressure)]
-    du = [derivatives(u, j) for j in axes]
-    ddu = [derivatives(du[j], j) for j in axes]
-    force = [derivatives(p, i)[0] - sum((ddu[j][i] for j in axes), ZERO) * viscosity for i in axes]
-    gradient = evaluator([du[j][i] for i in axes for j in axes], (dim, dim))
-    flow = ExactFlow(evaluator(u, (dim,)), evaluator(p, ()), gradient=gradient)
-    return flow, evaluator(force, (dim,))
-
-
-def _kinds(boundary: dict[str, Any]) -> list[str]:
-    return [kind for kind in _CONDITIONS if boundary.get(kind, False) is not False]
-
-
-def _condition(boundary: dict[str, Any]) -> Condition:
-    (kind,) = _kinds(boundary)
-    others = {key: value for key, value in boundary.items() if key not in _CONDITIONS}
-    return _CONDITIONS[kind](boundary[kind], **others)
-
-
 def _settings(parameters: Iterable[tuple[str, str | float]]) -> dict[str, Formula]:
     """Those of --set. The last for each name holds, as with any flag."""
     settings: dict[str, Formula] = {}
     for name, value in parameters:
         if name in ("viscosity", "mesh", "solver"):
             raise InputError(f"--set is for names under [parameters]. Write --{name} {value}.")
+        if name in KEYS[""]:
+            raise InputError(
+                f"--set is for names under [parameters], and {name} is a key. Change it in the "
+                "case, or give it a parameter as its value."
+            )
         settings |= checked({"parameters": {name: value}})["parameters"]
     return settings
 
@@ -227,12 +205,11 @@ def _check_combinations(tables: dict[str, Any]) -> None:
         raise InputError(
             'mesh.scale does not apply to a family with a `level`. Take "square", with `cells`.'
         )
-    for name, table in tables["boundary"].items():
-        kinds = _kinds(table)
-        if len(kinds) != 1:
+    check_boundaries(tables["boundary"])
+    for name, table in tables.get("region", {}).items():
+        if not table.keys() - {"where"}:
             raise InputError(
-                f"{subkey('boundary', name)} needs exactly one of {listed(_CONDITIONS)}, and has "
-                + (f"{listed(kinds)}." if kinds else "none. For a wall, write noslip = true.")
+                f"{subkey('region', name)} changes nothing. Give it a viscosity, drag or force."
             )
     names = [line["name"] for line in tables["output"]["lines"]]
     if len(set(names)) < len(names):

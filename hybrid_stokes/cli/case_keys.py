@@ -11,6 +11,8 @@ from .case_values import (
     choice,
     condition,
     flag,
+    group,
+    level_set,
     list_of,
     named,
     per_axis,
@@ -74,15 +76,25 @@ def _parameters(value: Any, key: str) -> dict[str, Formula]:
 
 
 # The arguments of `scalar`, `positive` and `vector` say what their expressions may depend on.
+_OF_FLUID = {
+    "viscosity": positive("x", "t", "shear_rate"),
+    "drag": scalar("x", "t"),
+    "force": vector("x", "t"),
+}
+_ON_BOUNDARY = ("x", "t", "normal")
 KEYS: dict[str, dict[str, Rule]] = {
     "": {
-        "viscosity": positive(),
-        "force": vector("x"),
+        "equations": choice("stokes", "navier-stokes"),
+        "density": positive(),
+        "stress": choice("gradient", "symmetric"),
+        **_OF_FLUID,
         "parameters": _parameters,
         "mesh": _table("[mesh]"),
         "method": _table("[method]"),
         "solver": _table("[solver]"),
         "boundary": named(_table("[boundary.NAME]")),
+        "region": named(_table("[region.NAME]")),
+        "time": _table("[time]", "end"),
         "exact": _table("[exact]", "velocity", "pressure"),
         "output": _table("[output]"),
     },
@@ -112,13 +124,25 @@ KEYS: dict[str, dict[str, Rule]] = {
         "petsc": named(petsc_value),
     },
     "[boundary.NAME]": {
-        "velocity": vector("x"),
-        "traction": vector("x"),
+        "velocity": vector(*_ON_BOUNDARY),
+        "pressure": scalar(*_ON_BOUNDARY),
+        "traction": vector(*_ON_BOUNDARY),
         "noslip": flag,
         "slip": flag,
+        "slip_length": positive(),
+        "periodic": group,
+        "pressure_drop": scalar(),
+        "surface": level_set,
         "where": condition,
     },
-    "[exact]": {"velocity": vector("x"), "pressure": scalar("x")},
+    "[region.NAME]": {**_OF_FLUID, "where": condition},
+    "[time]": {
+        "end": positive(),
+        "step": positive(),
+        "initial": vector("x"),
+        "write_every": positive(),
+    },
+    "[exact]": {"velocity": vector("x", "t"), "pressure": scalar("x", "t")},
     "[output]": {
         "probes": list_of(point, "[[0.5, 0.5], [0.2, 0.1]]"),
         "lines": list_of(_table("[[output.lines]]", "name", "start", "end"), "[[output.lines]]"),
@@ -132,15 +156,24 @@ KEYS: dict[str, dict[str, Rule]] = {
 }
 
 _TOP = "at the top, before the first [table]"
-_PER_DENSITY = "pressures and forces are then per unit density"
 
 # For words that people try, as patterns in lower case with no spaces, dashes or underscores.
 _CURES: dict[str, dict[str, str]] = {
     "": {
-        "nu|ν|kinematicviscosity": f"Write it as `viscosity`, {_TOP}; {_PER_DENSITY}.",
+        "nu|ν|kinematicviscosity": f"Write it as `viscosity`, {_TOP}. Pressures and forces are "
+        "then per unit density. Or give the `density`, and the dynamic viscosity as `viscosity`.",
         "mu|μ|eta|η|dynamicviscosity": f"Write it as `viscosity`, {_TOP}.",
-        "density|rho|ρ": "Stokes flow needs none. Give the dynamic `viscosity`.",
-        "re|reynolds(number)?": 'Put Re under [parameters], and write viscosity = "1/Re".',
+        "rho|ρ": f"Write it as `density`, {_TOP}.",
+        "re|reynolds(number)?": 'Put Re under [parameters], and write viscosity = "1/Re". '
+        'The fluid has inertia only with equations = "navier-stokes".',
+        "model|physics|problem|navierstokes|inertia|convection": "For a fluid with inertia, write "
+        f'equations = "navier-stokes" {_TOP}.',
+        "permeability|porosity|darcy|brinkman": "A porous medium has a `drag`, which is the "
+        "viscosity over the permeability.",
+        "dt|timestep|deltat": "Write it as `step`, under [time].",
+        "t?(end|final|stop|max)(time)?|duration|transient|unsteady": "To follow the flow in time, "
+        "give the last time as `end`, under [time].",
+        "regions|materials?|zones?|subdomains?": "Give each region a table: [region.NAME].",
         "g|gravity": "In one fluid, gravity only adds the hydrostatic pressure, so leave it out. "
         "Or give the weight of a unit of volume as `force`, and each outlet that pressure.",
         "f|bodyforce": f"Write it as `force`, {_TOP}.",
@@ -158,23 +191,35 @@ _CURES: dict[str, dict[str, str]] = {
     "[solver]": {"type": "Write it as `kind`."},
     "[boundary.NAME]": {
         "type|kind|condition|bc|value": "The key itself names the condition: noslip = true for a "
-        "wall, velocity = [1, 0] for an inlet, traction = 0 for an outlet, or slip = true.",
+        "wall, velocity = [1, 0] for an inlet, pressure = 0 for an outlet, or slip = true.",
         "wall|nonslip|noslip(wall)?|fixed|stick": "For a no-slip wall, write noslip = true.",
         "symmetr(y|ic)(plane)?|freeslip": "Write slip = true, which is also a plane of symmetry.",
         "inlet|inflow|u|v|[uv][xyz]|speed|dirichlet": "Give a `velocity`, such as [1, 0].",
-        "outlet|outflow|open|donothing|neumann": "For a free outflow, write traction = 0.",
-        "p|pressure": "For a pressure p give the traction −p n, with n the outward normal; "
-        "for an outlet, traction = [0, 0].",
+        "outlet|outflow|open|donothing|neumann": "For a free outflow, write pressure = 0.",
+        "p|staticpressure": "Write it as `pressure`.",
+        "cyclic": 'Name the boundary that this one repeats, as in periodic = "left".',
+        "dp|δp|deltap": "Write it as `pressure_drop`, beside `periodic`.",
         "force|stress": "A force on unit area of a boundary is its `traction`. "
         f"A `force` on the whole fluid goes {_TOP}.",
+    },
+    "[region.NAME]": {
+        "mu|μ|eta|η|nu|ν": "Write it as `viscosity`.",
+        "density|rho|ρ": f"The fluid has one `density`, {_TOP}. For a region's buoyancy, give it "
+        "a `force`: its extra density times gravity.",
+    },
+    "[time]": {
+        "start|begin|t0": "A run starts at t = 0. Its velocity then is `initial`.",
+        "u0|velocity|initial(velocity|condition)": "Write it as `initial`.",
+        "(write|output|save)(interval)?|(output|save)every": "Write it as `write_every`.",
     },
 }
 
 
 def _match_key(written: str, header: str, key: str) -> str:
     word = written.strip().casefold()
-    if word in KEYS[header]:
-        return word
+    for name in KEYS[header]:
+        if re.sub(r"[\s-]", "_", word) == name:
+            return name
     homes = [home for home, keys in KEYS.items() if word in keys]
     # A key for the top is easily written under the last table.
     for pattern, cure in [*_CURES.get(header, {}).items(), *_CURES[""].items()]:

@@ -96,6 +96,19 @@ def condition(value: Any, key: str) -> Formula:
     return Formula(key, text(value, key), "condition", ("x",))
 
 
+def level_set(value: Any, key: str) -> Formula:
+    """An expression in x that is zero on a surface, or that surface's equation."""
+    sides = re.split(r"(?<![<>=!])=(?!=)", text(value, key))
+    written = "({}) - ({})".format(*map(str.strip, sides)) if len(sides) == 2 else value
+    return Formula(key, written, "scalar", ("x",))
+
+
+def group(value: Any, key: str) -> str | int:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise refuse(value, key, 'the name or number of another boundary, such as "left"')
+    return value
+
+
 def text(value: Any, key: str) -> str:
     if not isinstance(value, str) or not value.strip() or "\0" in value:
         raise refuse(value, key, "text in quotes")

@@ -202,6 +202,25 @@ def derivatives(roots: Sequence[Node], index: int) -> list[Node]:
     return [slope.get(root, ZERO) for root in roots]
 
 
+def differentiable(roots: Sequence[Node], shape: tuple[int, ...], dim: int) -> Callable[..., Array]:
+    """An `evaluator`, with the methods by which a datum gives its derivatives."""
+
+    def gradient() -> Callable[..., Array]:
+        by_root = zip(*(derivatives(roots, axis) for axis in range(dim)), strict=True)
+        return differentiable([*itertools.chain(*by_root)], (*shape, dim), dim)
+
+    def laplacian() -> Callable[..., Array]:
+        terms = (derivatives(derivatives(roots, axis), axis) for axis in range(dim))
+        return evaluator([sum(row, ZERO) for row in zip(*terms, strict=True)], shape)
+
+    def rate() -> Callable[..., Array]:
+        return evaluator(derivatives(roots, [each.name for each in VARIABLES].index("t")), shape)
+
+    function = evaluator(roots, shape)
+    vars(function).update(_gradient=gradient, _laplacian=laplacian, _rate=rate)
+    return function
+
+
 def evaluator(roots: Sequence[Node], shape: tuple[int, ...]) -> Callable[..., Array]:
     """A function from points x (3, n) to the roots' values (*shape, n), each node computed once.
 

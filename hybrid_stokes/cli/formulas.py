@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from ..support.errors import InputError
 from ..support.text import near_name
-from .expression_graph import VARIABLES, ZERO, Node, evaluator, number, variables
+from .expression_graph import VARIABLES, ZERO, Node, differentiable, number, variables
 from .expressions import parse, require_condition
 
 #: How long a chain of parameters may be, each defined by the next.
@@ -61,15 +61,26 @@ class Field:
         nodes, kind = self.components(dim), self.formula.kind
         if kind == "vector" and all(node.op == "number" for node in nodes):
             return [node.value for node in nodes]
-        function = evaluator(nodes, (dim,) if kind == "vector" else ())
+        function = differentiable(nodes, (dim,) if kind == "vector" else (), dim)
         return (lambda x: function(x) == 1) if kind == "condition" else function
 
 
 class Parameters(Mapping[str, Node]):
-    """The case's own names, and `nu`. Each is parsed at its first use, so their order is free."""
+    """The case's own names, with `viscosity`, `density` and their ratio `nu`.
 
-    def __init__(self, given: dict[str, Formula], viscosity: Formula) -> None:
-        self._given, self._formulas = given, {"nu": viscosity} | given
+    Each is parsed at its first use, so their order is free.
+    """
+
+    def __init__(self, tables: dict[str, Any]) -> None:
+        given, viscosity = tables.get("parameters", {}), tables["viscosity"]
+        fluid = {
+            "viscosity": viscosity,
+            "density": tables.get("density", Formula("density", 1.0, "scalar", ())),
+            "nu": Formula("nu", "viscosity/density", "scalar", ()),
+        }
+        self._given: dict[str, Formula] = given
+        self._formulas: dict[str, Formula] = fluid | given
+        self._in_time = "time" in tables
         self._nodes: dict[str, Node] = {}
         self._open: list[str] = []
         if "nu" in given:
@@ -112,9 +123,15 @@ class Parameters(Mapping[str, Node]):
                 f"{key} must be 0, or a list of components in square brackets such as [1, 0], "
                 f"not {written!r:.60}."
             )
+        allowed = [name for name in formula.arguments if name != "t" or self._in_time]
         for each in variables(nodes):
-            if each.argument not in formula.arguments:
-                known = [other.name for other in VARIABLES if other.argument in formula.arguments]
+            if each.argument in formula.arguments and each.argument not in allowed:
+                raise InputError(
+                    f"{key} depends on the time t, and this flow is steady. Take t out, or follow "
+                    "the flow in time with a [time] table that gives its `end`."
+                )
+            if each.argument not in allowed:
+                known = [other.name for other in VARIABLES if other.argument in allowed]
                 cure = f"It may use {', '.join(known)} and" if known else "Use only numbers and"
                 raise InputError(
                     f"{key} cannot depend on {each.name}, {each.meaning}. {cure} [parameters]."

@@ -19,6 +19,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    from ..mesh.inner_faces import open_face_notes
     from ..mesh.read import read_mesh
     from ..output.folder import results_folder
     from ..output.mesh_picture import mesh_picture
@@ -26,6 +27,7 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
 
     mesh = read_mesh(args.file)
     found = survey(mesh)
+    found["notes"] += open_face_notes(mesh._inner_faces)
     figure = mesh_picture(mesh, found)
     directory = args.output or Path(f"{Path(os.path.abspath(args.file)).stem}-mesh")
     with results_folder(directory, mesh.comm) as folder:

@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..support.errors import InputError
 from .report import solve_report
 
 if TYPE_CHECKING:
@@ -76,6 +77,8 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     from ..output.folder import require_writable
 
     case = load_case(args)
+    if "time" in case.tables:
+        raise InputError("this version cannot follow a flow in time. Remove [time].")
     directory = args.output or Path(f"{case.name}-results")
     require_writable(directory, ["summary.json"], case.comm)
     problem = case.make_problem(case.make_mesh())

@@ -62,6 +62,8 @@ class Measures:
         of_boundary = {
             "flux": ("flux", self._u * area, 2 * k + 2),
             "force": ("force", self._p * area, 2 * k + 2),
+            "torque": ("torque", self._p * area * np.abs(summary["extent"]).max(), 2 * k + 2),
+            "mean_pressure": ("mean_pressure", self._p, 2 * k + 2),
         }
         of_probe = {
             "reconstruction": ("velocity", self._u, k + 2),

@@ -14,8 +14,6 @@ import pytest
 from hybrid_stokes import InputError
 from hybrid_stokes.cli import init
 from hybrid_stokes.cli.case import Case
-from hybrid_stokes.cli.case_keys import KEYS
-from hybrid_stokes.cli.case_values import vector
 
 CYLINDER = Path(__file__).parents[2] / "demos" / "cylinder"
 SQUARE = '[mesh]\nfamily = "square"\ncells = 2\n'
@@ -83,6 +81,7 @@ def test_the_command_line_wins(load, tmp_path, monkeypatch):
         ("force = [−1, 1/4]", [-1, 0.25]),
         ("force = [ # along\n  atan2(0, 1), # across\n  '2*nu',\n]", [0, 2]),
         ("force = 0", [0, 0]),
+        ("viscosity = 6\ndensity = 2\nforce = [nu, density*viscosity]", [3, 12]),
     ],
 )
 def test_a_value_means_what_it_says(load, line, expected):
@@ -151,7 +150,21 @@ REFUSED_UNREAD = [
     ("force = [0,05, 1]", "decimal comma.*0.05"),
     ("force = [0,5, 1,5]", "not 4.*decimal comma"),
     ('force = ["0,5*x", 1]\n' + SQUARE, "force, in '0,5\\*x'.*decimal comma"),
-    ("boundary.outlet.pressure = 0", r"is not a key.*traction = \[0, 0\]"),
+    ("boundary.outlet.outflow = true", "is not a key.*pressure = 0"),
+    ("rho = 1000", "as `density`"),
+    ("dt = 0.1", r"as `step`, under \[time\]"),
+    ('equations = "Navier Stokes"', "Did you mean 'navier-stokes'"),
+    ('density = "1 + x"', "density cannot depend on x"),
+    ('drag = "shear_rate"', "drag cannot depend on shear_rate"),
+    (INLET + 'pressure = "sin(t)"', r"depends on the time t.*\[time\]"),
+    (SQUARE + "[time]\nstep = 1", "time.end is missing"),
+    (SQUARE + '[time]\nend = 1\ninitial = ["t", 0]', "time.initial cannot depend on t"),
+    (SQUARE + '[region.a]\nwhere = "x < 1"', "changes nothing"),
+    (SQUARE + "[region.a]\npermeability = 1", "has a `drag`"),
+    (INLET + "pressure_drop = 1", "needs `periodic`"),
+    (INLET + "periodic = true", "name or number of another boundary"),
+    (INLET + "slip_length = 1\nnoslip = true", "has 'noslip' and 'slip'"),
+    (INLET + "slip_length = 1\nslip = false", "Keep one"),
     ("force = (0, 1)", "square brackets"),
     ("force = [0, 1", "left open"),
     ("force = 3", "force must be 0, or a list"),
@@ -275,9 +288,8 @@ def test_high_order_nodes_may_be_ignored(load):
     assert load("mesh.curved = false", mesh=file).make_mesh()._pieces.curved is None
 
 
-def test_a_key_says_what_its_expressions_may_use(load, monkeypatch):
-    monkeypatch.setitem(KEYS["[boundary.NAME]"], "traction", vector("x", "t", "normal"))
-    case = load(INLET + 'traction = ["-t*nx", "y*ny"]')
+def test_a_key_says_what_its_expressions_may_use(load):
+    case = load("time.end = 1\n" + INLET + 'traction = ["-t*nx", "y*ny"]')
     traction = case.value("boundary", 2)["left"]["traction"]
     found = traction(np.array([[0], [5], [0]]), t=2, normal=np.array([[0.6], [0.8]]))
     np.testing.assert_allclose(found, [[-1.2], [4]])

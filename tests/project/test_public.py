@@ -77,11 +77,15 @@ FLAGS = {
     "init": "--mesh --json",
 }
 CASE_KEYS = {
-    "": "viscosity force parameters mesh method solver boundary exact output",
+    "": """equations density viscosity stress drag force parameters mesh method solver boundary
+        region time exact output""",
     "[mesh]": "file sha256 curved scale family level cells size shape distortion",
     "[method]": "scheme degree gradient conventions force_degree penalty",
     "[solver]": "kind condensation petsc",
-    "[boundary.NAME]": "velocity traction noslip slip where",
+    "[boundary.NAME]": """velocity pressure traction noslip slip slip_length periodic pressure_drop
+        surface where""",
+    "[region.NAME]": "viscosity drag force where",
+    "[time]": "end step initial write_every",
     "[exact]": "velocity pressure",
     "[output]": "probes lines",
     "[[output.lines]]": "name start end points",

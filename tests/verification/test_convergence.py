@@ -125,7 +125,7 @@ def test_a_name_stays_text(tmp_path):
     assert r"a\_b \$\textbackslash{}input\{x\}\$ 5\%" in tex and "\x1b" not in tex + str(study)
     assert [line.count("&") for line in tex.splitlines() if "&" in line] == [10] * 3 + [8] * 3 + [
         5
-    ] * 13
+    ] * 21
 
 
 @pytest.mark.parametrize(
