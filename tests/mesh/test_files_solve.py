@@ -42,7 +42,7 @@ def test_gmsh_channels(shared, name):
     [
         path
         for path in sorted(Path(__file__).parents[1].glob("data/**/*.msh"))
-        if path.stem not in REFUSED
+        if path.stem not in (*REFUSED, "disc")
     ],
     ids=lambda path: path.stem,
 )

@@ -168,16 +168,16 @@ def test_inner_facets_that_only_their_owner_tags(kind, count, ghosts):
     assert mesh.refine()._inner_faces["1"][0] == count * 2**dim
 
 
-def test_a_condition_on_inner_faces_is_refused_and_none_gets_a_note():
+def test_a_traction_on_inner_faces_is_refused_and_no_condition_gets_a_note():
     mesh, _ = with_baffle(*meshes.grid(2, 2))
     bcs = {"left": hs.Traction([1, 0]), "right": hs.Traction()}
     problem = hs.StokesProblem(mesh, bcs=bcs)
     place = r"2 faces inside the domain \(one at \(0.25, 0.5\)\)"
     for key in ("walls", "WALLS", 6, "plate"):
         with pytest.raises(hs.InputError, match=place):
-            hs.StokesProblem(mesh, bcs=bcs | {key: hs.Velocity()})
+            hs.StokesProblem(mesh, bcs=bcs | {key: hs.Traction()})
         with pytest.raises(hs.InputError, match=place):
-            problem.solve(bcs={key: hs.Velocity()})
+            problem.solve(bcs={key: hs.Traction()})
     solution = problem.solve(bcs={"walls": hs.Velocity(where=lambda x: x[1] < 0.01)})
     assert solution.flux("right") == pytest.approx(1 / 12)
     assert sum("Inner faces are not walls" in note for note in solution.summary()["notes"]) == 2

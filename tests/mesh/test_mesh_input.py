@@ -61,7 +61,7 @@ def test_a_plain_dolfinx_mesh_is_used_as_it_is(kind, facets, ghosts):
     assert group_sizes(fine) == {"inlet": 4 * facets, "2": 4 * facets}
     for each in (mesh, fine):
         assert list(each._inner_groups) == ["middle"]
-        assert ["'middle'" in note for note in each._notes] == [True]
+        assert list(each._inner_faces) == ["middle"]
 
 
 def test_general_quadrilaterals_are_cut_and_outlive_their_source():

@@ -103,9 +103,9 @@ def test_a_gap_is_right_to_what_its_note_says_or_is_refused(scheme):
 
 def test_a_closed_domain_and_a_fluid_at_rest_are_measured_too():
     points, cells = meshes.simplices(2, 4)
-    thin, thinner = (hs.Mesh.from_arrays(points * [1, height], cells) for height in (1e-4, 1e-9))
+    thin, thinner = (hs.Mesh.from_arrays(points * [1, height], cells) for height in (1e-4, 1e-11))
     summary = hs.StokesProblem(thin, force=[3, -10]).solve().summary()
     assert summary["max_speed"] < 1e-13 and "all but at rest" in " ".join(summary["notes"])
-    lid = hs.Velocity([1, 0], where=lambda x: x[1] > 1e-9 * (1 - 1e-6))
+    lid = hs.Velocity([1, 0], where=lambda x: x[1] > 1e-11 * (1 - 1e-6))
     with pytest.raises(hs.SolveError, match="round-off has spoilt"):
         hs.StokesProblem(thinner, bcs={"lid": lid}).solve()

@@ -18,6 +18,7 @@ from hybrid_stokes.cli.case_keys import KEYS
 from hybrid_stokes.cli.main import main
 
 NAMES = """ExactFlow InputError Mesh Scheme Slip Solution SolveError StokesProblem Traction Velocity
+    Periodic Pressure Region
     check convergence family_mesh read_mesh schemes"""
 SCHEME_PARTS = """BDFM HHO RTN Boxed CompositeRTN Element InteriorPenalty Interpolator Nedelec P
     ProjectedJump get"""
@@ -32,7 +33,10 @@ SIGNATURES = {
     "Scheme": "(*, name, cell_velocity, stabilisation, interpolator=<factory>, "
     "face_velocity=<factory>, cell_pressure=<factory>, face_pressure=<factory>, "
     "reconstruction=<factory>, gradient='full', closure='cell', delta=0)",
-    "Slip": "(*, where=None)",
+    "Periodic": "(source, *, pressure_drop=0.0, where=None)",
+    "Pressure": "(value=None, *, where=None)",
+    "Region": "(*, viscosity=None, drag=None, force=None, where=None)",
+    "Slip": "(*, where=None, length=None)",
     "Solution.errors": "(self)",
     "Solution.flux": "(self, boundary)",
     "Solution.force": "(self, boundary)",
@@ -40,9 +44,11 @@ SIGNATURES = {
     "Solution.probe": "(self, points)",
     "Solution.sample": "(self, start, end, points=101)",
     "Solution.summary": "(self, probes=())",
+    "Solution.torque": "(self, boundary)",
     "Solution.wall_shear_stress": "(self, boundary=None)",
     "Solution.write": "(self, directory)",
-    "StokesProblem": "(mesh, *, scheme=None, degree=1, viscosity=1.0, force=None, bcs=None, "
+    "StokesProblem": "(mesh, *, scheme=None, degree=1, viscosity=1.0, density=None, stress=None, "
+    "drag=None, force=None, regions=None, terms=(), bcs=None, surfaces=None, "
     "exact=None, gradient=None, conventions='text', force_degree=None, penalty=None, "
     "solver='auto', condensation='cellwise', petsc_options=None)",
     "StokesProblem.solve": "(self, *, force=None, bcs=None, viscosity=None, exact=None)",
@@ -94,14 +100,15 @@ CASE_KEYS = {
 FIVE_ERRORS = "velocity_h1 reconstruction_h1 velocity_l2 reconstruction_l2 pressure_l2"
 SEVEN_ERRORS = f"{FIVE_ERRORS} energy pressure_h1"
 SUMMARY = """format_version scheme degree viscosity dim cells h unknowns ranks solver iterations
-    solve_seconds divergence normal_jump errors boundaries faces_left_over probes notes versions"""
+    solve_seconds divergence normal_jump errors boundaries faces_left_over probes notes versions
+    extent max_speed reynolds"""
 CHECK = "scheme degree dim assumptions delta pressure_robust inf_sup refinements failures"
 # For each command line, the keys at each path in its JSON. A list stands for its last entry.
 DOCUMENTS = {
     "solve shear.toml": {
         "": f"{SUMMARY} case command petsc_environment",
         "errors": FIVE_ERRORS,
-        "boundaries.left": "flux force",
+        "boundaries.left": "condition flux force torque area mean_pressure",
         "probes": "point velocity reconstruction pressure",
         "versions": "hybrid_stokes python dolfinx basix ufl ffcx numpy petsc mpi",
     },
@@ -190,12 +197,13 @@ def test_the_members():
         (
             solution,
             """velocity reconstruction pressure face_velocity face_pressure vorticity
-            stream_function wall_shear_stress flux force probe sample errors summary plot write""",
+            stream_function wall_shear_stress flux force probe sample errors summary plot write
+            torque""",
         ),
         (exact, "velocity pressure gradient"),
         (hs.Velocity(), "value where"),
         (hs.Traction(), "value where"),
-        (hs.Slip(), "where"),
+        (hs.Slip(), "where length"),
         (
             hs.convergence([mesh], exact=exact),
             "scheme degree rows orders estimates notes write plot",

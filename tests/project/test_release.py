@@ -4,6 +4,7 @@ The files in data/release-* are never edited or made again.
 """
 
 import json
+import math
 import tomllib
 from pathlib import Path
 
@@ -17,6 +18,14 @@ STORED = sorted([*DATA.glob("release-*/**/case.toml"), *DATA.glob("release-*/**/
 #: These tell of the run and not of the flow, so only their types are held.
 OF_THE_RUN = {"format_version", "versions", "solver", "iterations", "solve_seconds", "notes"}
 OF_THE_RUN |= {"command", "petsc_environment", "file"}
+
+#: Release 1 left ν∇uᵀn out of the force. That term is zero where the velocity is zero or uniform
+#: along a boundary, up to its ends. These are the components in which it is not.
+CORRECTED_FORCES = {
+    "release-1": {"left": [1], "right": [1], "top": [1], "front lid": [1]},
+    "release-1/file": {"inlet": [1]},
+    "release-1/level": {"left": [0, 1], "right": [0, 1], "bottom": [0, 1], "top": [0, 1]},
+}
 
 
 def assert_kept(stored, found, path="summary"):
@@ -43,7 +52,19 @@ def test_a_stored_file_gives_the_stored_results(path, tmp_path):
         json.loads((folder / "summary.json").read_text("utf-8"))
         for folder in (path.parent, tmp_path)
     )
+    for name, axes in CORRECTED_FORCES.get(path.parent.relative_to(DATA).as_posix(), {}).items():
+        old, new = (summary["boundaries"][name]["force"] for summary in (stored, found))
+        for axis in axes:
+            assert abs(new[axis] - old[axis]) > 1e-6
+            old[axis] = new[axis]
     assert_kept(stored, found)
+
+
+def test_the_corrected_forces_are_those_of_the_exact_flow(tmp_path):
+    """u = (sin y, 0) and p = x y less a constant, at ν = ½: the shear on each end is ν cos y."""
+    assert main(["solve", str(DATA / "release-1" / "case.toml"), "--output", str(tmp_path)]) == 0
+    found = json.loads((tmp_path / "summary.json").read_text("utf-8"))["boundaries"]
+    assert found["right"]["force"] == pytest.approx([0.5, -math.sin(1) / 2], abs=1e-6)
 
 
 def test_the_stored_cases_use_every_key():

@@ -12,7 +12,7 @@ from flows import ALL_SCHEMES
 
 import hybrid_stokes as hs
 from hybrid_stokes.cli.main import main
-from hybrid_stokes.method import norms
+from hybrid_stokes.method import norms, shortcuts
 from hybrid_stokes.schemes import BDFM, HHO, RTN, InteriorPenalty, Interpolator, P, ProjectedJump
 from hybrid_stokes.verification.samples import Sample, sample_meshes
 
@@ -96,12 +96,12 @@ def test_constants_against_dense_eigenvalues(name, shape):
         units = [np.tile(np.eye(n.shape[1]), (len(n), 1, 1)) for n in numbers]
         return dense(map(norm, batches, units), numbers, numbers)
 
-    N, B = gram(norms.velocity_h1, u), dense([local.b_T for local in batches], p, u)
+    N, B = gram(norms.velocity_h1, u), dense([shortcuts.b_T(local) for local in batches], p, u)
     S = B @ np.linalg.solve(N, B.T) + (name == "polytopal") * gram(norms.pressure_jumps, p)
     one = scipy.linalg.null_space(S, rcond=1e-11)
     Z = scipy.linalg.null_space(one.T @ gram(norms.pressure_l2, p))
     inverse_square = scipy.linalg.eigvalsh(Z.T @ gram(norms.pressure_norm, p) @ Z, Z.T @ S @ Z)[-1]
-    bounds = scipy.linalg.eigvalsh(dense([local.a_T for local in batches], u, u), N)
+    bounds = scipy.linalg.eigvalsh(dense([shortcuts.a_T(local) for local in batches], u, u), N)
 
     row = hs.check(name).refinements[0]
     assert one.shape[1] == 1
