@@ -43,12 +43,13 @@ def _folder(key: str) -> Path:
     settings = [os.environ.get(name, sysconfig.get_config_var(name)) for name in _BUILD_VARIABLES]
     build = str([key, sysconfig.get_config_var("SOABI"), str(compiler()), settings])
     if "=native" in str(settings):  # such code may crash on another node that shares the cache
-        build += _processor()
+        build += processor()
     root = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(root).absolute() / "hybrid_stokes" / hashlib.sha1(build.encode()).hexdigest()
 
 
-def _processor() -> str:
+def processor() -> str:
+    """Its features, or else the name of the machine."""
     with suppress(OSError, IndexError):
         return re.findall(r"^(?:flags|Features)\b.*", Path("/proc/cpuinfo").read_text(), re.M)[0]
     return platform.node()

@@ -35,7 +35,7 @@ _JIT_OPTIONS |= {"cffi_extra_compile_args": _FLAGS}
 class Kernel:
     """The compiled integral of a form that has no constants."""
 
-    function: Any
+    function: int  # its address
     shape: tuple[int, ...]  # of its tensor: test functions, then trial functions
     on_facets: bool
     coefficients: tuple[int, ...]  # which of the form's it reads
@@ -75,7 +75,7 @@ def compile_kernels(comm: MPI.Comm, forms: list[ufl.Form]) -> list[Kernel | None
     compiled, module, _ = cached(comm, _signature(forms), load)
     return [
         Kernel(
-            module.ffi.cast("void *", code.form_integrals[0].tabulate_tensor_float64),
+            int(module.ffi.cast("intptr_t", code.form_integrals[0].tabulate_tensor_float64)),
             tuple(argument.ufl_element().dim for argument in form.arguments()),
             form.integrals()[0].integral_type() == "exterior_facet",
             tuple(code.original_coefficient_positions[i] for i in range(code.num_coefficients)),

@@ -1,4 +1,4 @@
-"""Batched dense algebra, and the compiled loops of loops.c. The first axis runs over cells."""
+"""Batched dense algebra, and the compiled loops of the C files. The first axis runs over cells."""
 
 import math
 from functools import cache
@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import Array
-from .compiled import Library, library
+from .compiled import Library, has_wide_vectors, library
+
+#: With more entries than this in its second factor, BLAS takes a product.
+_LARGEST = 4096
 
 
 @cache
@@ -24,11 +27,12 @@ def call(name: str, *arguments: Any) -> None:
     _loops().call(name, *arguments)
 
 
-def _strided(array: Array) -> tuple[Array, list[int]]:
-    """An array of up to four axes with four strides; zero for an axis that it does not vary on."""
-    assert array.dtype == np.float64
-    strides = [step // 8 * (n > 1) for step, n in zip(array.strides, array.shape, strict=True)]
-    return array, [0] * (4 - array.ndim) + strides
+@cache
+def _dense(columns: int) -> Library:
+    """dense.c, with the widest vectors that fit in so many columns."""
+    _loops()
+    wide = columns >= 8 and has_wide_vectors()
+    return library(Path(__file__).with_name("dense.c"), LANES=8 if wide else 4, WIDE=int(wide))
 
 
 def _aligned(size: int) -> Array:
@@ -40,24 +44,46 @@ def _aligned(size: int) -> Array:
 def product(first: Array, *others: Array) -> Array:
     """first @ others[0] @ …, with up to two batch axes; several times faster on small matrices."""
     for second in others:
-        (m, k), n = first.shape[-2:], second.shape[-1]
-        if not (n >= 4 and 0 < k * n <= 4096):
+        if not _is_small(first, second):
             first = first @ second
             continue
-        assert second.shape[-2] == k
-        batch = np.broadcast_shapes(first.shape[:-2], second.shape[:-2])
-        outer, inner = (1, 1, *batch)[-2:] if len(batch) < 2 else batch
-        result, work = np.empty(outer * inner * m * n + 8), _aligned(k * (n + 8))
-        call("multiply", outer, inner, m, k, n, *_strided(first), *_strided(second), result, work)
-        first = result[:-8].reshape(*batch, m, n)
+        batch = first.shape[:-2]
+        if batch != second.shape[:-2]:
+            batch = np.broadcast_shapes(batch, second.shape[:-2])
+        result = np.empty((*batch, first.shape[-2], second.shape[-1]))
+        _multiply(first, second, result, 0)
+        first = result
     return first
+
+
+def add_product(target: Array, first: Array, second: Array, sign: int = 1) -> None:
+    """target ± first @ second, in place."""
+    if _is_small(first, second) and target.strides[-1] == 8:
+        assert target.shape[-2:] == (first.shape[-2], second.shape[-1])
+        assert target.shape[:-2] == np.broadcast_shapes(first.shape[:-2], second.shape[:-2])
+        _multiply(first, second, target, sign)
+    else:
+        (np.add if sign > 0 else np.subtract)(target, first @ second, out=target)
+
+
+def _is_small(first: Array, second: Array) -> bool:
+    k, n = second.shape[-2:]
+    return n >= 4 and 0 < k * n <= _LARGEST and first.dtype == second.dtype == np.float64
+
+
+def _multiply(first: Array, second: Array, result: Array, sign: int) -> None:
+    k, n = second.shape[-2:]
+    assert first.shape[-1] == k and result.ndim <= 4
+    _dense(n).call("multiply", first, second, result, sign, np.empty(k * n))
 
 
 def place(targets: Array, rows: Array, columns: Array, blocks: Array) -> None:
     """targets[:, rows[:, None], columns] += blocks."""
     assert blocks.shape == (len(targets), len(rows), len(columns))
+    assert targets.dtype == blocks.dtype == np.float64
+    assert targets.shape[2] <= 1 or targets.strides[2] == 8
     rows, columns = (np.ascontiguousarray(index, dtype=np.int64) for index in (rows, columns))
-    call("place", *blocks.shape, *_strided(blocks), rows, columns, *_strided(targets))
+    call("place", targets, rows, columns, blocks)
 
 
 def add_blocks(
@@ -67,7 +93,7 @@ def add_blocks(
     assert targets.shape[2] == 1 or targets.strides[2] == 8
     places = [np.ascontiguousarray(index, dtype=np.int64) for index in (cells, rows, columns)]
     blocks = np.ascontiguousarray(blocks)
-    call("add_blocks", *blocks.shape, scale, blocks, *places, *_strided(targets))
+    call("add_blocks", *blocks.shape, scale, blocks, *places, targets)
 
 
 def inverse_and_pivots(matrices: Array, *, exchange: bool) -> tuple[Array, Array]:
@@ -77,10 +103,30 @@ def inverse_and_pivots(matrices: Array, *, exchange: bool) -> tuple[Array, Array
     not depend on how the unknowns are scaled.
     """
     count, n = matrices.shape[:2]
+    if n > 32 and not exchange:
+        return _inverse_by_halves(matrices)
     result, pivots = np.empty((count, n, n)), np.empty((count, n))
     work = _aligned(n * (n + 10)), np.empty(n, dtype=np.intc)
-    call("invert", count, n, exchange, *_strided(matrices), result, pivots, *work)
+    _dense(n).call("invert", matrices.astype(float, copy=False), exchange, result, pivots, *work)
     return result, pivots
+
+
+@np.errstate(invalid="ignore", over="ignore")  # the pivots show a singular matrix
+def _inverse_by_halves(M: Array) -> tuple[Array, Array]:
+    """The same elimination with most of its work in products, which run faster."""
+    first, last = slice(M.shape[1] // 8 * 4), slice(M.shape[1] // 8 * 4, None)
+    result = np.empty(M.shape)
+    result[:, last, last], late = inverse_and_pivots(M[:, last, last], exchange=False)
+    right = product(result[:, last, last], M[:, last, first])
+    left = product(M[:, first, last], result[:, last, last])
+    removed = product(M[:, first, last], right)
+    corner, early = inverse_and_pivots(M[:, first, first] - removed, exchange=False)
+    size = sum(np.abs(np.einsum("cii->ci", part)) for part in (M[:, first, first], removed))
+    result[:, first, first] = corner
+    result[:, first, last] = product(-corner, left)
+    result[:, last, first] = product(right, -corner)
+    add_product(result[:, last, last], right, result[:, first, last], -1)
+    return result, np.hstack([np.where(np.abs(early) > 1e-13 * size, early, 0), late])
 
 
 def inverse(matrices: Array, *, definite: bool = False) -> Array:

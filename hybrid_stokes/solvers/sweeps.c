@@ -54,8 +54,6 @@ static inline void invert_block(block_t A) {
   }
 }
 
-#define INLINE static inline __attribute__((always_inline))
-
 /* S to its factors (1 + W)ᵀ D (1 + W) with no fill, in place: D⁻¹ on the diagonal, W above it. */
 INLINE void factorise_upper(long rows, const int64_t *start, const int *columns, block_t *S) {
   for (long i = 0; i < rows; i++) {

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import cache
 
 import numpy as np
 import pytest
@@ -22,7 +23,14 @@ def scrambled(rng, *shape):
     ]
 
 
-def test_products():
+@pytest.fixture(params=[False, True], ids=["4 lanes", "8 lanes"])
+def lanes(request, monkeypatch):
+    """Where the processor lacks AVX-512, the wide loops run on narrower instructions."""
+    monkeypatch.setattr(loops, "has_wide_vectors", lambda: request.param)
+    monkeypatch.setattr(loops, "_dense", cache(loops._dense.__wrapped__))
+
+
+def test_products(lanes):
     rng = np.random.default_rng(0)
     for _ in range(400):
         m, k, n = rng.integers(0, 30, 3)
@@ -30,11 +38,15 @@ def test_products():
         A = scrambled(rng, *np.where(rng.random(len(batch)) < 0.3, 1, batch), m, k)
         B = scrambled(rng, *batch[rng.integers(0, 2) :], k, n)
         np.testing.assert_allclose(loops.product(A, B), A @ B, atol=1e-12)
+        whole = rng.normal(size=(*(A @ B).shape[:-1], n + 2))
+        expected = whole - np.pad(A @ B, [(0, 0)] * (whole.ndim - 1) + [(1, 1)])
+        loops.add_product(whole[..., 1:-1], A, B, -1)
+        np.testing.assert_allclose(whole, expected, atol=1e-12)
 
 
-def test_inverses():
+def test_inverses(lanes):
     rng = np.random.default_rng(1)
-    for n in range(1, 40):
+    for n in range(1, 50):
         A = scrambled(rng, 3, n, n)
         np.testing.assert_allclose(loops.inverse(A) @ A, np.tile(np.eye(n), (3, 1, 1)), atol=1e-9)
         A, scale = A @ A.mT + np.eye(n), 10.0 ** rng.uniform(-20, 20, n)

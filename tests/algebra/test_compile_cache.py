@@ -50,7 +50,7 @@ def test_the_compiler_and_its_settings_are_part_of_the_key(cache, monkeypatch, t
     for name in ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED"):
         monkeypatch.setenv(name, "-march=native")
         folders.append(jit._folder("key"))
-    monkeypatch.setattr(jit, "_processor", lambda: "another")
+    monkeypatch.setattr(jit, "processor", lambda: "another")
     folders.append(jit._folder("key"))
     monkeypatch.setenv("CC", "cc")
     for module in ("gcc-12", "gcc-14"):
