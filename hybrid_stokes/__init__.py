@@ -14,7 +14,7 @@ if _typing.TYPE_CHECKING:
     from .physics.boundary import Periodic, Pressure, Slip, Traction, Velocity
     from .physics.exact import ExactFlow
     from .physics.regions import Region
-    from .problem import StokesProblem
+    from .problem import NavierStokesProblem, StokesProblem
     from .solution import Solution
     from .support.errors import InputError, SolveError
     from .verification.check import check
@@ -26,6 +26,7 @@ __all__ = [
     "ExactFlow",
     "InputError",
     "Mesh",
+    "NavierStokesProblem",
     "Periodic",
     "Pressure",
     "Region",
@@ -50,6 +51,7 @@ _MODULES = {
     "ExactFlow": "physics.exact",
     "InputError": "support.errors",
     "Mesh": "mesh.mesh",
+    "NavierStokesProblem": "problem",
     "Periodic": "physics.boundary",
     "Pressure": "physics.boundary",
     "Region": "physics.regions",

@@ -1,4 +1,4 @@
-"""The Stokes problem, as users pose it."""
+"""The Stokes and Navier-Stokes problems, as users pose them."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -17,9 +17,11 @@ from .method.discretisation import Discretisation
 from .method.scheme import LocalSpaces, Scheme
 from .physics.boundary import Condition
 from .physics.conditions import by_name, inner_walls
-from .physics.data import Data
+from .physics.data import Data, as_field
 from .physics.exact import ExactFlow
+from .physics.model import Model
 from .physics.posing import Given, posed
+from .physics.quadrature import all_pieces, project
 from .physics.regions import Region
 from .results.flow import Flow
 from .results.location import locate, reach
@@ -145,12 +147,14 @@ class StokesProblem:
         bcs: _Named[Condition] = None,
         viscosity: Data = None,
         exact: ExactFlow | None = None,
+        start: Solution | Data = None,
     ) -> Solution:
         """Solve, and return a new solution; earlier ones stay as they are.
 
         Arguments replace the problem's data from now on; `bcs` does so name by name. Functions
         and Constants are read anew. The factorisation is kept for as long as the matrix stays the
-        same but for a factor.
+        same but for a factor. Newton's method, where it is needed, begins at `start`: an earlier
+        solution or a velocity, on any mesh that covers this one.
         """
         begun = time.perf_counter() - self._setup_seconds
         self.mesh._require_unmoved()
@@ -164,7 +168,7 @@ class StokesProblem:
             h = Discretisation(self._faces(given.bcs), h.spaces)
         model = posed(given, self.mesh, h, (self._given, self._model))
         with self._options.in_force(), petsc_errors():
-            solved = self._steady.solve(model, self._plan)
+            solved = self._steady.solve(model, self._plan, _velocity(start, model, "start"))
         seconds = self.mesh.comm.allreduce(time.perf_counter() - begun, MPI.MAX)
         self._given, self._model, self._setup_seconds = given, model, 0.0
         return Solution(self.mesh, Flow(solved), seconds, self._options.notes)
@@ -178,3 +182,19 @@ class StokesProblem:
         pieces = self.mesh._simplices if self.scheme._piecewise else self.mesh._pieces
         walls = [group.facets for group in inner_walls(bcs, pieces)]
         return Faces(pieces, np.concatenate(walls) if walls else None)
+
+
+class NavierStokesProblem(StokesProblem):
+    """ρ (∂u/∂t + (u·∇)u) − div τ + σ u + ∇p = f and div u = 0, with the same arguments."""
+
+    _CONVECTS = True
+
+
+def _velocity(given: Solution | Data, model: Model, name: str) -> Array | None:
+    """Its coefficients (pieces, d, n)."""
+    if given is None:
+        return None
+    h = model.h
+    field = as_field(given.velocity if isinstance(given, Solution) else given, (h.spaces.d,), name)
+    places, degree = all_pieces(h.integrator.mesh), h.spaces.degree
+    return project(field.at_time(0.0), places, degree, 2 * degree + 6)

@@ -11,8 +11,10 @@ import numpy as np
 import ufl
 
 from ..mesh.faces import Faces
+from ..support.arrays import Array
 from .assembly import CompiledForm, jacobian
 from .basis import Basis
+from .elements import dimension
 from .operators import LocalOperators
 from .scheme import LocalSpaces
 from .tensors import Batch, Integrator
@@ -93,6 +95,17 @@ class Discretisation:
     def zeros(self) -> Unknowns:
         cells = np.zeros((len(self.faces.of_cell), self.cell_size))
         return Unknowns(cells, np.zeros((self.faces.count, self.spaces.face_size)), self.spaces)
+
+    def cell_velocity(self, x: Unknowns) -> Array:
+        """The coefficients (pieces, d, n) of u_T."""
+        spaces = self.spaces
+        modes = np.empty(
+            (len(self.faces.pieces.cell), spaces.d, dimension(spaces.d, spaces.degree))
+        )
+        for basis in self.bases:
+            batch = basis.batch
+            modes[batch.pieces] = basis.U.combine(batch, x.cell_velocity(batch))[..., 0]
+        return modes
 
     def compiled(
         self, term: Term, arguments: Arguments, hosts: Mapping[str, Host], *options: Any

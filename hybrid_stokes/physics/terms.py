@@ -49,7 +49,7 @@ def shear_thinning(u: Velocity, v: Velocity, m: Measures, symmetric: bool) -> Fo
 
     Its derivative is what Newton's method needs beside the frozen viscosity.
     """
-    strain = sym(m.datum("present_gradient"))
-    stress = 2 * strain if symmetric else m.datum("present_gradient")
+    present = m.state().gradient
+    strain, stress = sym(present), 2 * sym(present) if symmetric else present
     change = 4 * inner(strain, sym(u.gradient))  # of γ² = 2 sym ∇u : sym ∇u
     return m.datum("viscosity_slope") * change * inner(stress, v.gradient) * m.dx

@@ -10,7 +10,7 @@ from ..algebra.loops import add_rows
 from ..mesh.index_maps import add_up
 from ..method.elements import dimension, rule
 from ..method.unknowns import Unknowns
-from ..solvers.steady import Solved
+from ..solvers.solved import Solved
 from ..support.arrays import Array, chunks
 from .forces import Gauges
 from .polynomials import Piecewise
@@ -50,15 +50,10 @@ class Flow:
     @cached_property
     def velocity(self) -> Piecewise:
         """u_T."""
-        return self.cell_velocity(self.unknowns)
-
-    def cell_velocity(self, x: Unknowns) -> Piecewise:
         spaces = self.h.spaces
-        field = self._piecewise(spaces.degree_of(spaces.scheme.cell_velocity), spaces.d)
-        for basis in self.h.bases:
-            values = basis.U.combine(basis.batch, x.cell_velocity(basis.batch))
-            field.coefficients[basis.batch.pieces] = values[:, :, : field.coefficients.shape[2], 0]
-        return field
+        degree = spaces.degree_of(spaces.scheme.cell_velocity)
+        modes = self.h.cell_velocity(self.solved.unknowns)[..., : dimension(spaces.d, degree)]
+        return Piecewise(self.h.faces.pieces.mesh, degree, modes)
 
     @cached_property
     def reconstruction(self) -> Piecewise:

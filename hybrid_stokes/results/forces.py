@@ -20,7 +20,7 @@ from ..physics.drift import rigid_motions
 from ..physics.equations import Equations
 from ..physics.quadrature import basis_at, gradients_at, modes
 from ..physics.ridges import Ridges
-from ..solvers.steady import Solved
+from ..solvers.solved import Solved
 from ..support.arrays import Array
 from .term_forces import term_forces
 
@@ -201,10 +201,6 @@ class Gauges:
             load -= material.unit * basis[..., : sigma.shape[1]] @ sigma * u
         if model.convects:
             load -= model.rho * (u[:, :, None] @ slopes)[:, :, 0] @ r.mT
-        if solved.acceleration is not None:
-            load -= (
-                model.rho * basis[..., :size] @ self._reconstruction(solved.acceleration)[curved].mT
-            )
         forces = np.einsum("fqa,fqak->fk", load, weights)
         if r.shape[1] == 3:
             p = np.empty((len(curved), self.h.spaces.n_PT))

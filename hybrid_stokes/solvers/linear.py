@@ -31,7 +31,7 @@ class LinearSolver:
         self.system, self.constants = system, FreeConstants(system)
         self._comm, self._solves, material = system.h.comm, 0, system.equations.material
         free_discarded(self._comm)
-        matrix = system.matrix(addition, symmetric)
+        self.matrix = matrix = system.matrix(addition, symmetric)
         self._facet: FacetSystem | None = None
         if plan.cellwise:
             plain = matrix.symmetric and not (

@@ -44,6 +44,11 @@ class Flattest:
     def in_doubt(self) -> bool:
         return self.flatness > _IN_DOUBT
 
+    @property
+    def round_off(self) -> float:
+        """The share of the velocity that round-off may cost a solve that passes."""
+        return 0.1 * _SPOILT if self.in_doubt else 1e-8
+
     def __str__(self) -> str:
         return f"cells are flattened up to {self.flatness:.1e} to 1, at {point_text(self.place)}"
 
@@ -85,6 +90,11 @@ def round_off_notes(
     cost = max(error / found if error else 0, 1e-16) if found or not error else np.inf
     if cost <= _SPOILT:
         yield f"Some {flattest}. Round-off has cost about {cost:.0e} of the velocity."
+        if (inside := _largest(system, system.h.cell_velocity(noise))) > _SPOILT * found:
+            yield (
+                f"In those cells, round-off in the field `velocity` reaches {inside / found:.0e} "
+                "of the greatest speed. Use `reconstruction` there."
+            )
     elif error <= 0.1 * _SPOILT * driven_speed(system, x):
         yield f"Some {flattest}. The fluid is all but at rest, so round-off shows in its speeds."
     else:

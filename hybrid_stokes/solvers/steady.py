@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,38 +10,26 @@ import numpy as np
 from ..method import shortcuts
 from ..method.discretisation import Discretisation
 from ..method.unknowns import Unknowns
-from ..physics.boundary_notes import boundary_notes
-from ..physics.boundary_values import BoundaryData, BoundaryValues
 from ..physics.drift import Drift
-from ..physics.equations import Load
+from ..physics.equations import Equations, Load
 from ..physics.free_constants import FreeConstants
 from ..physics.model import Model
-from ..physics.posing import scheme_notes
+from ..physics.nonlinear import NonlinearEquations
+from ..physics.outlets import Outlets, backflow_notes
+from ..physics.shear_rate import Shear
 from ..physics.system import System
 from ..support.arrays import Array
 from ..support.errors import SolveError
+from ..support.progress import stage
+from .continuation import TOLERANCE, continued
 from .linear import LinearSolver
+from .newton import Diverged, Newton, Work
 from .options import petsc_errors
 from .passes import solve_in_passes
 from .planning import Plan
+from .projection import nearest_flow
 from .round_off import Flattest, driven_speed, refined, round_off_notes, speed
-
-
-@dataclass(frozen=True)
-class Solved:
-    """A flow, and what it was found with."""
-
-    model: Model
-    system: System
-    unknowns: Unknowns  # u, and p over the unit of viscosity
-    force: Array  # (pieces, d, n)
-    boundary: BoundaryData
-    values: BoundaryValues
-    solver: str
-    iterations: int
-    notes: tuple[str, ...] = ()
-    acceleration: Unknowns | None = None
-    figures: dict[str, float] = field(default_factory=dict)  # further keys of the summary
+from .solved import Solved, model_notes
 
 
 class SteadySolver:
@@ -50,8 +38,32 @@ class SteadySolver:
     def __init__(self) -> None:
         self._solver: LinearSolver | None = None
 
-    def solve(self, model: Model, plan: Plan) -> Solved:
-        boundary, equations = model.boundary_data(), model.equations()
+    def solve(self, model: Model, plan: Plan, start: Array | None = None) -> Solved:
+        """A nonlinear flow may `start` from a velocity (pieces, d, n)."""
+        if model.is_linear:
+            return self._stokes(model, model.equations(), plan)
+        with stage("the linear flow"):
+            solved = self._stokes_with_mean_shear(model, plan)
+        self._solver = None  # its memory is needed now
+        return _nonlinear(solved, plan, start)
+
+    def _stokes_with_mean_shear(self, model: Model, plan: Plan) -> Solved:
+        """Without the nonlinear terms, and with the viscosity of about the mean shear rate."""
+        if not model.thins:
+            return self._stokes(model, model.equations(), plan)
+        guess, before = 0.0, None  # of the rate's logarithm
+        for _ in range(6):
+            material = Shear.uniform(model.h, np.exp(guess)).material(model, None)
+            solved = self._stokes(model, model.equations(material), plan)
+            miss = np.log(Shear.of(model.h, solved.unknowns).mean_rate(model.h)) - guess
+            if abs(miss) < 0.3:
+                break
+            slope = -1 if before is None else (miss - before[1]) / (guess - before[0])
+            guess, before = guess - miss / min(slope, -0.1), (guess, miss)
+        return solved
+
+    def _stokes(self, model: Model, equations: Equations, plan: Plan) -> Solved:
+        boundary = model.boundary_data()
         values, force = boundary.at(), cache(model.projected_force)
         system = System(
             equations, Drift.of(model.conditions, equations.material, bool(model.users))
@@ -108,15 +120,42 @@ class SteadySolver:
         return x, ()
 
 
-def model_notes(
-    model: Model, system: System, values: BoundaryValues, force: Array
-) -> Iterator[str]:
-    """What may be wrong with the data. Collective."""
-    yield from scheme_notes(model, system.equations.material.has_drag)
-    yield from system.drift.notes
-    yield from values.notes
-    yield from boundary_notes(model.conditions, values.g, force[..., 0])
-    yield from system.equations.material.notes(("drag",) if model.thins else ("viscosity", "drag"))
+def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
+    """By Newton's method, from the linear flow unless it converges from `start`."""
+    model, system, members = linear.model, linear.system, linear.model.conditions.surface.members
+    force, outlets = model.projected_force(model.force_rule(careful=True)), Outlets(model)
+    work = Work(linear=linear.iterations, kind=linear.solver, notes=dict.fromkeys(linear.notes))
+    newton = Newton(plan, work, Flattest.of(model.h).round_off)
+
+    def equations(x: Unknowns, strength: float) -> NonlinearEquations:
+        leaving = outlets.faces(x.u_F[members])
+        return NonlinearEquations(model, system, force, linear.values, leaving, strength=strength)
+
+    x = None
+    if start is not None:
+        guess = nearest_flow(system.equations, plan, start, linear.values)
+        guess += linear.unknowns.pressure_alone()
+        try:
+            with stage("from the earlier flow"):
+                x = newton.solve(equations(guess, 1), guess, TOLERANCE)
+        except Diverged:
+            work.notes["Newton's method diverged from `start`, so it began anew without."] = None
+    if x is None:
+        x = continued(newton, equations, linear.unknowns)
+    if model.thins:
+        material = Shear.of(model.h, x).material(model, None)
+        x = x.with_pressure_times(system.equations.unit / material.unit)
+        system = System(model.equations(material), system.drift)
+    return replace(
+        linear,
+        system=system,
+        unknowns=x,
+        force=force,
+        solver=work.kind,
+        iterations=work.linear,
+        notes=(*work.notes, *backflow_notes(outlets.with_backflow(x.u_F[members]))),
+        figures={"newton_iterations": work.newton},
+    )
 
 
 def _indefinite(h: Discretisation) -> Iterator[str]:

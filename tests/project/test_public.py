@@ -18,7 +18,7 @@ from hybrid_stokes.cli.case_keys import KEYS
 from hybrid_stokes.cli.main import main
 
 NAMES = """ExactFlow InputError Mesh Scheme Slip Solution SolveError StokesProblem Traction Velocity
-    Periodic Pressure Region
+    NavierStokesProblem Periodic Pressure Region
     check convergence family_mesh read_mesh schemes"""
 SCHEME_PARTS = """BDFM HHO RTN Boxed CompositeRTN Element InteriorPenalty Interpolator Nedelec P
     ProjectedJump get"""
@@ -51,7 +51,8 @@ SIGNATURES = {
     "drag=None, force=None, regions=None, terms=(), bcs=None, surfaces=None, "
     "exact=None, gradient=None, conventions='text', force_degree=None, penalty=None, "
     "solver='auto', condensation='cellwise', petsc_options=None)",
-    "StokesProblem.solve": "(self, *, force=None, bcs=None, viscosity=None, exact=None)",
+    "StokesProblem.solve": "(self, *, force=None, bcs=None, viscosity=None, exact=None, "
+    "start=None)",
     "Traction": "(value=None, *, where=None)",
     "Velocity": "(value=None, *, where=None)",
     "check": "(scheme, *, degree=1, dim=2, comm=COMM_WORLD)",

@@ -1,0 +1,97 @@
+"""The equations with their inertia and their nonlinear terms: a residual, and its derivative."""
+
+from dataclasses import replace
+
+from ..method.assembly import CompiledForm, FormData
+from ..method.discretisation import Arguments, Term
+from ..method.unknowns import Unknowns
+from ..method.view_matrices import ViewMatrices
+from ..method.views import Subdomain
+from ..support.arrays import Array
+from . import terms
+from .boundary_values import BoundaryValues
+from .equations import Addition, Load
+from .model import Model
+from .shear_rate import Shear
+from .system import System
+
+_OUTLET = Subdomain("faces", role="outlet")
+
+
+class NonlinearEquations:
+    """Every method is collective.
+
+    `system` holds the linear terms, and `force` (pieces, d, n) is the projected force. A time
+    step adds ρ `rate` u_T to the equations. A `strength` below 1 weakens all that is nonlinear.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        system: System,
+        force: Array,
+        values: BoundaryValues,
+        outlets: Array,
+        rate: float = 0.0,
+        strength: float = 1.0,
+    ) -> None:
+        self.model, self.system, self.rate, self._strength = model, system, rate, strength
+        self._outlets = model.conditions.surface.among_all(outlets)
+        self._load = model.load(system.equations, force, values)
+        self._shear: Shear | None = None
+        self._earlier_shear: Shear | None = None
+        self._x: Unknowns | None = None
+
+    def _terms(self, arguments: Arguments) -> list[tuple[CompiledForm, float]]:
+        """The forms beyond `system`, as "residual" or "jacobian", each with its factor."""
+        model, equations = self.model, self.system.equations
+        own: list[tuple[Term, float]] = [(terms.mass, self.rate)] if self.rate else []
+        if model.convects:
+            own.append((terms.convection, self._strength))
+        found = [(equations.form(term, arguments=arguments), model.rho * s) for term, s in own]
+        if model.users.nonlinear:
+            found.append((getattr(model.users.nonlinear, arguments), self._strength))
+        return [(form, factor / equations.unit) for form, factor in found]
+
+    @property
+    def _data(self) -> FormData:
+        data = self.system.equations.data
+        return replace(data, masks={**data.masks, _OUTLET: self._outlets})
+
+    def residual(self, x: Unknowns) -> Array:
+        """The entries of the load, less all terms. `system` then has the viscosity of x."""
+        self._x = x
+        if self.model.thins:
+            self._earlier_shear, self._shear = self._shear, Shear.of(self.model.h, x)
+            unit = self.system.equations.unit
+            material = self._shear.material(self.model, unit, self._strength)
+            self.system = System(self.model.equations(material), self.system.drift)
+        rows, data = 1.0 * self._load.rows, self._data
+        for form, factor in self._terms("residual"):
+            self.system.equations.add_residual(rows, form, x, -factor, data)
+        return self.system.residual(Load(rows, self._load.fixed, self._load.wall_flux), x)
+
+    def derivative(self) -> Addition:
+        """What the Jacobian has beside `system`, at the flow of the last residual."""
+        x, forms, data, equations = (
+            self._x,
+            self._terms("jacobian"),
+            self._data,
+            self.system.equations,
+        )
+        assert x is not None
+        if self._shear is not None:
+            slope = self._shear.slope(
+                self.model, equations.unit, self._strength, self._earlier_shear
+            )
+            data = replace(data, values={**data.values, "viscosity_slope": slope})
+            forms.append(
+                (equations.form(terms.shear_thinning, equations.conditions.symmetric_stress), 1)
+            )
+
+        def add(views: ViewMatrices, A: Array) -> None:
+            state = x.local_velocity(views.batch)
+            for form, factor in forms:
+                form.add_to(A, views, data, state, factor)
+
+        return add

@@ -1,0 +1,28 @@
+"""The discrete flow that is nearest to a given velocity."""
+
+from ..method.unknowns import Unknowns
+from ..physics.boundary_values import BoundaryValues
+from ..physics.drift import Drift
+from ..physics.equations import Equations
+from ..physics.inertia import mass_times
+from ..physics.system import System
+from ..support.arrays import Array
+from .linear import LinearSolver
+from .planning import Plan
+
+
+def nearest_flow(
+    equations: Equations, plan: Plan, velocity: Array, values: BoundaryValues
+) -> Unknowns:
+    """It conserves mass and fits the boundary, and has no pressure. Collective.
+
+    It is a very short time step from the velocity (pieces, d, n).
+    """
+    h, material = equations.h, equations.material
+    friction = material.nu_T / h.faces.pieces.diameter**2 + material.sigma_T
+    rate = 1e9 * max(h.comm.allgather(friction.max(initial=0)))
+    system = System(equations, Drift.none(equations.conditions))
+    solver = LinearSolver(system, plan, mass_times(equations, rate))
+    load = equations.load(rate * equations.unit * velocity, values)
+    x = solver.solve(system.residual(load))
+    return x.with_pressure_times(0)

@@ -1,0 +1,39 @@
+"""A flow as a solver leaves it, and the notes on its data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ..method.unknowns import Unknowns
+from ..physics.boundary_notes import boundary_notes
+from ..physics.boundary_values import BoundaryData, BoundaryValues
+from ..physics.model import Model
+from ..physics.posing import scheme_notes
+from ..physics.system import System
+from ..support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A flow, and what it was found with."""
+
+    model: Model
+    system: System
+    unknowns: Unknowns  # u, and p over the unit of viscosity
+    force: Array  # (pieces, d, n); in time, less ρ ∂u/∂t
+    boundary: BoundaryData
+    values: BoundaryValues
+    solver: str
+    iterations: int
+    notes: tuple[str, ...] = ()
+    figures: dict[str, float] = field(default_factory=dict)  # further keys of the summary
+
+
+def model_notes(
+    model: Model, system: System, values: BoundaryValues, force: Array
+) -> Iterator[str]:
+    """What may be wrong with the data. Collective."""
+    yield from scheme_notes(model, system.equations.material.has_drag)
+    yield from system.drift.notes
+    yield from values.notes
+    yield from boundary_notes(model.conditions, values.g, force[..., 0])
+    yield from system.equations.material.notes(("drag",) if model.thins else ("viscosity", "drag"))
