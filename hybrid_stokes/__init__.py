@@ -7,6 +7,7 @@ from .support import environment as _environment
 
 if _typing.TYPE_CHECKING:
     from . import schemes
+    from .cli.load import load
     from .mesh.families import family_mesh
     from .mesh.mesh import Mesh
     from .mesh.read import read_mesh
@@ -40,6 +41,7 @@ __all__ = [
     "check",
     "convergence",
     "family_mesh",
+    "load",
     "read_mesh",
     "schemes",
 ]
@@ -65,6 +67,7 @@ _MODULES = {
     "check": "verification.check",
     "convergence": "verification.convergence",
     "family_mesh": "mesh.families",
+    "load": "cli.load",
     "read_mesh": "mesh.read",
     "schemes": "schemes",
 }

@@ -1,5 +1,6 @@
 """A solved flow, as users read it."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -12,15 +13,17 @@ from numpy.typing import ArrayLike
 from .mesh.formats.elements import PERIODIC
 from .mesh.inner_faces import open_face_notes
 from .mesh.mesh import Mesh
+from .output.archive import degree_with
 from .output.contents import picture_of, versions, write_results
+from .output.stored_flow import StoredFlow, to_store
 from .physics.conditions import boundary_name
 from .physics.data import as_points
-from .physics.surface import FaceSet
 from .results.derived import curl, wall_shear_function
 from .results.errors import errors
+from .results.fields import Fields
 from .results.figures import boundary_figures, extent, reynolds, reynolds_notes
 from .results.flow import Flow
-from .results.location import Location, locate, reach
+from .results.location import Location, locate
 from .results.polynomials import Piecewise, nodal_function
 from .results.stream_function import stream_function
 from .support.arrays import Array
@@ -30,8 +33,8 @@ from .support.errors import InputError
 if TYPE_CHECKING:
     from .output.canvas import Picture
 
-#: Of summary.json. Later versions only add keys.
-FORMAT_VERSION = 1
+#: Of a results folder. Later versions only add keys and files. From 2 on, it holds the flow.
+FORMAT_VERSION = 2
 LINE_POINTS = 101
 _PAPER_ERRORS = (
     "velocity_h1",
@@ -52,7 +55,7 @@ class Solution:
 
     def __init__(self, mesh: Mesh, flow: Flow, seconds: float, notes: Sequence[str] = ()) -> None:
         self._mesh, self._solved, self._seconds, self._more_notes = mesh, flow, seconds, notes
-        self._spaces, self._faces, exact = flow.h.spaces, flow.h.faces, flow.solved.model.exact
+        exact = flow.solved.model.exact
         self._exact = exact and exact.frozen(flow.h.integrator.mesh)
 
     @property
@@ -61,44 +64,46 @@ class Solution:
         self._mesh._require_unmoved()
         return self._solved
 
+    @property
+    def _fields(self) -> Fields:
+        """All that a solution from a folder has too. Collective."""
+        return self._flow
+
     @cached_property
     def velocity(self) -> dolfinx.fem.Function:
         """The cell velocity u_T; in an H(div) space if the scheme makes it conforming."""
-        return self._flow.velocity.function("velocity", self._spaces.conforming_element)
+        return self._fields.velocity.function("velocity", self._fields.conforming_element)
 
     @cached_property
     def reconstruction(self) -> dolfinx.fem.Function:
         """r_T u: the most accurate velocity, discontinuous."""
-        return self._flow.reconstruction.function("reconstruction")
+        return self._fields.reconstruction.function("reconstruction")
 
     @cached_property
     def pressure(self) -> dolfinx.fem.Function:
         """The cell pressure p_T, discontinuous."""
-        return self._flow.pressure.function("pressure")
+        return self._fields.pressure.function("pressure")
 
     @cached_property
     def face_velocity(self) -> dolfinx.fem.Function:
         """u_F, on the submesh of the faces' facets."""
-        degree = self._spaces.degree_of(self._spaces.scheme.face_velocity)
-        return self._on_submesh(self._flow.unknowns.u_F, degree, "face_velocity")
+        return self._on_submesh(self._fields.face_velocity, "face_velocity")
 
     @cached_property
     def face_pressure(self) -> dolfinx.fem.Function:
         """p_F, on the submesh of the faces' facets."""
-        degree = self._spaces.degree_of(self._spaces.scheme.face_pressure)
-        return self._on_submesh(self._flow.unknowns.p_F[:, None], degree, "face_pressure")
+        return self._on_submesh(self._fields.face_pressure, "face_pressure")
 
-    def _on_submesh(self, coefficients: Array, degree: int, name: str) -> dolfinx.fem.Function:
-        faces = self._faces
-        skeleton = FaceSet(self._flow.h.integrator, np.arange(faces.count))
-        on_facets = skeleton.patches.spread(coefficients[..., None])[..., 0]
-        cells = faces.submesh_cell[skeleton.facets]
+    def _on_submesh(self, on_facets: Array, name: str) -> dolfinx.fem.Function:
+        faces = self._fields.faces
+        degree = degree_with(on_facets.shape[2], faces.dim - 1)
+        cells = faces.submesh_cell[faces.facets.values]
         return nodal_function(faces.submesh, degree, on_facets, name, cells)
 
     @cached_property
     def vorticity(self) -> dolfinx.fem.Function:
         """The curl of the reconstruction, discontinuous: a scalar in 2D, and a vector in 3D."""
-        return curl(self._flow.reconstruction).function("vorticity")
+        return curl(self._fields.reconstruction).function("vorticity")
 
     @cached_property
     def stream_function(self) -> dolfinx.fem.Function:
@@ -121,40 +126,38 @@ class Solution:
         It comes from μ(∇r + ∇rᵀ), and is a vector Function on a submesh of that boundary. On an
         inner wall it is the sum over both sides.
         """
-        surface = self._flow.conditions.surface
+        surface = self._fields.surface
         facets = surface.facets
         if boundary is not None:
             facets = facets[self._mask(boundary)[surface.patches.patch]]
-        return wall_shear_function(self._flow, facets)
+        return wall_shear_function(self._fields, facets)
 
     def flux(self, boundary: str | int) -> float:
         """The volume that leaves through a boundary in unit time."""
-        return float(self._total(self._flow.face_fluxes, boundary))
+        return float(self._total(self._fields.face_fluxes, boundary))
 
     def force(self, boundary: str | int) -> Array:
         """The force (d,) of the fluid on a boundary."""
-        return self._total(self._flow.face_forces, boundary)[: self._mesh.dim]
+        return self._total(self._fields.face_forces, boundary)[: self._mesh.dim]
 
     def torque(self, boundary: str | int) -> float | Array:
         """The torque of the fluid on a boundary, about the origin: a number in 2D, else (3,)."""
-        torque = self._total(self._flow.face_forces, boundary)[self._mesh.dim :]
+        torque = self._total(self._fields.face_forces, boundary)[self._mesh.dim :]
         return float(torque[0]) if self._mesh.dim == 2 else torque
 
     def _total(self, on_faces: Array, boundary: str | int) -> Array:
-        return self._faces.comm.allreduce(on_faces[self._mask(boundary)].sum(axis=0))
+        return self._mesh.comm.allreduce(on_faces[self._mask(boundary)].sum(axis=0))
 
     def _mask(self, boundary: str | int) -> Array:
-        masks = self._flow.conditions.masks
-        return masks[
-            boundary_name(boundary, list(masks), self._faces.pieces, self._mesh._inner_groups)
-        ]
+        masks, pieces = self._fields.masks, self._fields.faces.pieces
+        return masks[boundary_name(boundary, list(masks), pieces, self._mesh._inner_groups)]
 
     def probe(self, points: ArrayLike) -> dict[str, Array]:
         """The "velocity" and "reconstruction" (n, d) and the "pressure" (n,) at points (n, d).
 
         A point between cells takes their mean. A point outside the mesh is refused.
         """
-        return self._values(locate(self._faces.pieces.mesh, points, reach(self._flow.conditions)))
+        return self._values(locate(self._fields.faces.pieces.mesh, points, self._fields.reach))
 
     def sample(
         self, start: ArrayLike, end: ArrayLike, points: int = LINE_POINTS
@@ -168,14 +171,14 @@ class Solution:
             raise InputError("a line needs one point as its start, and one as its end.")
         count = whole_number(points, "number of points on a line", 2, 1_000_000)
         x = np.linspace(ends[0][0], ends[1][0], count)
-        values = self._values(Location(self._faces.pieces.mesh, x, reach(self._flow.conditions)))
+        values = self._values(Location(self._fields.faces.pieces.mesh, x, self._fields.reach))
         return {"distance": np.linalg.norm(x - x[0], axis=1), "point": x, **values}
 
     def _values(self, location: Location) -> dict[str, Array]:
         return {
-            "velocity": location.values(self._flow.velocity),
-            "reconstruction": location.values(self._flow.reconstruction),
-            "pressure": location.values(self._flow.pressure)[:, 0],
+            "velocity": location.values(self._fields.velocity),
+            "reconstruction": location.values(self._fields.reconstruction),
+            "pressure": location.values(self._fields.pressure)[:, 0],
         }
 
     def errors(self) -> dict[str, float]:
@@ -185,24 +188,31 @@ class Solution:
         ‖u_h − I u‖, "reconstruction_l2" ‖r_h u_h − u‖, "pressure_l2" ‖p_h − I p‖, "energy"
         ‖(u_h − I u, p_h − I p)‖_{ν,h}, and "pressure_h1" ‖p_h − I p‖_{1,h}.
         """
+        if self._errors is None:
+            raise InputError("errors need a known solution: give the problem `exact`.")
         return dict(self._errors)
 
     @cached_property
-    def _errors(self) -> dict[str, float]:
-        if self._exact is None:
-            raise InputError("errors need a known solution: give the problem `exact`.")
-        return errors(self._flow, self._exact)
+    def _errors(self) -> dict[str, float] | None:
+        return errors(self._flow, self._exact) if self._exact else None
 
     def summary(self, probes: ArrayLike = ()) -> dict[str, Any]:
         """The figures of the solve, as summary.json holds them."""
-        mesh, flow, solved = self._mesh, self._flow, self._flow.solved
-        points = as_points(probes, mesh.dim)
+        points = as_points(probes, self._mesh.dim)
         values = self.probe(points) if len(points) else {}
+        found = [
+            {"point": point.tolist(), **{key: rows[i].tolist() for key, rows in values.items()}}
+            for i, point in enumerate(points)
+        ]
+        return self._figures() | {"probes": found}
+
+    def _figures(self) -> dict[str, Any]:
+        mesh, flow, solved = self._mesh, self._flow, self._flow.solved
         left_over = mesh.comm.allreduce(int(flow.conditions.left_over.sum()))
         return {
             "format_version": FORMAT_VERSION,
-            "scheme": self._spaces.scheme.name,
-            "degree": self._spaces.k,
+            "scheme": flow.h.spaces.scheme.name,
+            "degree": flow.h.spaces.k,
             "viscosity": flow.viscosity,
             "dim": mesh.dim,
             "cells": mesh.num_cells,
@@ -218,13 +228,10 @@ class Solution:
             "reynolds": reynolds(flow),
             "divergence": flow.defects[0],
             "normal_jump": flow.defects[1],
-            "errors": {name: self._errors[name] for name in _PAPER_ERRORS} if self._exact else {},
+            "errors": {name: self._errors[name] for name in _PAPER_ERRORS} if self._errors else {},
             "boundaries": boundary_figures(flow),
             "faces_left_over": left_over,
-            "probes": [
-                {"point": point.tolist(), **{key: rows[i].tolist() for key, rows in values.items()}}
-                for i, point in enumerate(points)
-            ],
+            "probes": [],
             "notes": self._notes(left_over),
             "versions": versions(),
         }
@@ -234,12 +241,12 @@ class Solution:
 
         Rank 0 gets it, and the others None.
         """
-        return picture_of(self._flow, self._psi)
+        return picture_of(self._fields, self._psi)
 
     def write(self, directory: str | os.PathLike[str]) -> None:
         """Write the fields for ParaView, the picture and summary.json: all of them, or none.
 
-        They replace the earlier results in the folder. Other files there stay.
+        They replace the earlier results in the folder. Other files there stay. `load` opens them.
         """
         self._write(directory, self.summary(), lines={})
 
@@ -249,7 +256,8 @@ class Solution:
         summary: Mapping[str, Any],
         lines: Mapping[str, dict[str, Array]],
     ) -> None:
-        write_results(directory, self._flow, self._psi, summary, lines)
+        stored = to_store(self._mesh, self._fields, self._psi, self._errors)
+        write_results(directory, self._fields, self._psi, summary, lines, stored)
 
     def _notes(self, left_over: int) -> list[str]:
         flow, mesh = self._flow, self._mesh
@@ -265,3 +273,21 @@ class Solution:
                 "In each one without a traction boundary, the pressure has zero mean."
             )
         return notes
+
+
+class StoredSolution(Solution):
+    """One that was read from a folder."""
+
+    def __init__(
+        self, mesh: Mesh, flow: StoredFlow, summary: dict[str, Any], errors: dict[str, float] | None
+    ) -> None:
+        self._mesh, self._stored, self._summary = mesh, flow, summary
+        self._psi, self._errors = flow.stream_function, errors
+
+    @property
+    def _fields(self) -> Fields:
+        self._mesh._require_unmoved()
+        return self._stored
+
+    def _figures(self) -> dict[str, Any]:
+        return copy.deepcopy(self._summary)

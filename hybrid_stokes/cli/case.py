@@ -9,14 +9,13 @@ from typing import Any
 
 from mpi4py import MPI
 
-from .. import problem as problems
 from ..mesh import formats
 from ..mesh.families import family_mesh
 from ..mesh.mesh import Mesh
 from ..mesh.read import read_mesh
 from ..physics.exact import ExactFlow
 from ..physics.regions import Region
-from ..problem import StokesProblem
+from ..problem import NavierStokesProblem, StokesProblem
 from ..solution import LINE_POINTS
 from ..support.errors import InputError
 from ..support.parallel import on_root
@@ -35,7 +34,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "output": {"probes": [], "lines": []},
 }
 _OF_READING = ("scale", "curved")  # the keys of [mesh] that `read_mesh` takes
-_PROBLEMS = {"stokes": "StokesProblem", "navier-stokes": "NavierStokesProblem"}
+_PROBLEMS = {"stokes": StokesProblem, "navier-stokes": NavierStokesProblem}
 # The other keys at the top of a case are passed to the problem under their own names.
 _TABLES = {header.strip("[]").partition(".")[0] for header in KEYS} | {"parameters", "equations"}
 
@@ -125,7 +124,7 @@ class Case:
         exact = ExactFlow(**values["exact"]) if "exact" in values else None
         solver = values["solver"]
         try:
-            return getattr(problems, _PROBLEMS[values.get("equations", "stokes")])(
+            return _PROBLEMS[values.get("equations", "stokes")](
                 mesh,
                 **options,
                 **values["method"],

@@ -19,9 +19,9 @@ from .. import __version__
 from ..support import environment
 from ..support.errors import InputError
 from ..support.text import match_name
-from . import check, convergence, init, mesh, petsc_options, process, reproduce, solve
+from . import check, convergence, init, mesh, petsc_options, probe, process, reproduce, solve
 
-COMMANDS = [solve, convergence, mesh, check, reproduce, init]
+COMMANDS = [solve, convergence, probe, mesh, check, reproduce, init]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,7 +10,7 @@ def solve_report(summary: dict[str, Any], *, picked: bool, directory: Path) -> s
     sections = [
         _overview(summary, picked),
         _boundaries(summary["boundaries"]),
-        _probes(summary["probes"]),
+        probe_table(summary["probes"]),
         _errors(summary["errors"]),
         as_notes(summary["notes"]),
         f"Results are in {printable(str(directory))}",
@@ -40,7 +40,7 @@ def _boundaries(boundaries: dict[str, dict[str, Any]]) -> str:
     return table([["boundary", "flux out", *_components("force", len(rows[0]) - 2)], *rows])
 
 
-def _probes(probes: list[dict[str, Any]]) -> str:
+def probe_table(probes: list[dict[str, Any]]) -> str:
     if not probes:
         return ""
     header = ["probe", *_components("velocity", len(probes[0]["point"])), "pressure"]

@@ -18,14 +18,16 @@ from petsc4py import PETSc
 
 from .. import __version__
 from ..results.derived import curl
-from ..results.flow import Flow
+from ..results.fields import Fields
 from ..results.polynomials import Piecewise
 from ..support.arrays import Array
 from ..support.parallel import together
+from .archive import write_part
 from .body import Camera, look_at
 from .folder import results_folder
 from .grids import boundary_grid, flow_grid, polytope_grid
 from .raster import choose_view, rasterise, values_at
+from .stored_flow import NAME
 from .tables import line_files, write_csv, write_json
 from .vtu import write_grid
 
@@ -33,9 +35,9 @@ if TYPE_CHECKING:
     from .canvas import Picture
 
 
-def picture_of(flow: Flow, psi: Piecewise | None) -> "Picture | None":
+def picture_of(flow: Fields, psi: Piecewise | None) -> "Picture | None":
     """The figure on rank 0, and None on the others. Collective."""
-    comm, view = flow.h.faces.comm, choose_view(flow.reconstruction)
+    comm, view = flow.faces.comm, choose_view(flow.reconstruction)
     fields = [flow.reconstruction, flow.pressure, *([psi] if psi else [])]
     image, figure = rasterise(view, fields), None
     body, p = None, flow.pressure
@@ -51,13 +53,14 @@ def picture_of(flow: Flow, psi: Piecewise | None) -> "Picture | None":
 
 def write_results(
     directory: str | os.PathLike[str],
-    flow: Flow,
+    flow: Fields,
     psi: Piecewise | None,
     summary: Mapping[str, Any],
     lines: Mapping[str, dict[str, Array]],
+    stored: tuple[Mapping[str, Any], Mapping[str, Array]],
 ) -> None:
-    """Collective."""
-    pieces, comm = flow.h.faces.pieces, flow.h.faces.comm
+    """`stored` is what `to_store` gives. Collective."""
+    pieces, comm = flow.faces.pieces, flow.faces.comm
     # Every exchange comes first, so that a rank that fails to write leaves none waiting.
     figure = picture_of(flow, psi)
     fields = {
@@ -70,6 +73,7 @@ def write_results(
     with results_folder(directory, comm) as folder:
         write_grid(folder, "flow", flow_grid(pieces, fields), comm)
         write_grid(folder, "boundary", boundary_grid(flow), comm)
+        write_part(folder, NAME, comm, *stored)
         if not pieces.whole:
             write_grid(folder, "cells", polytope_grid(pieces, fields), comm)
         if figure is not None:

@@ -12,7 +12,7 @@ from ..mesh.faces import corners
 from ..mesh.pieces import Pieces
 from ..method.elements import facet_of, legendre
 from ..results.derived import determinants, values_at, wall_shear_stress
-from ..results.flow import Flow
+from ..results.fields import Fields
 from ..results.polynomials import Piecewise
 from ..support.arrays import Array, Ragged
 from .lagrange import VTK_TYPE, lattice, mirrored
@@ -41,9 +41,9 @@ def flow_grid(pieces: Pieces, fields: Mapping[str, Piecewise]) -> Grid:
     )
 
 
-def boundary_grid(flow: Flow) -> Grid:
+def boundary_grid(flow: Fields) -> Grid:
     """The boundary's facets as Lagrange cells, with a mask for each named boundary."""
-    surface, faces = flow.conditions.surface, flow.h.faces
+    surface, faces = flow.surface, flow.faces
     cell = facet_of(faces.pieces.mesh.basix_cell())
     order = max(1, flow.reconstruction.degree - 1, flow.pressure.degree)
     nodes, x = lattice(cell, order), faces.corners(surface.facets)
@@ -56,7 +56,7 @@ def boundary_grid(flow: Flow) -> Grid:
         points.reshape(-1, faces.dim),
         _lagrange_cells(cell, nodes, inward),
         {"wall_shear_stress": stress.reshape(-1, faces.dim), "pressure": pressure.ravel()},
-        {f"on {name}": mask[face].astype(np.uint8) for name, mask in flow.conditions.masks.items()},
+        {f"on {name}": mask[face].astype(np.uint8) for name, mask in flow.masks.items()},
     )
 
 

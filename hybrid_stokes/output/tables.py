@@ -16,13 +16,20 @@ from ..support.arrays import Array
 _MOST_BYTES = 200
 
 
+def strict(document: Mapping[str, Any]) -> dict[str, Any]:
+    """For strict JSON: a number that is not finite becomes null."""
+    return json.loads(json.dumps(document), parse_constant=lambda _: None)
+
+
 def write_json(path: Path, document: Mapping[str, Any]) -> None:
-    """Strict JSON: a number that is not finite becomes null."""
-    plain = json.loads(json.dumps(document), parse_constant=lambda _: None)
-    path.write_text(json.dumps(plain, indent=2) + "\n", encoding="ascii")
+    path.write_text(json.dumps(strict(document), indent=2) + "\n", encoding="ascii")
 
 
 def write_csv(path: Path, samples: Mapping[str, Array]) -> None:
+    path.write_text(as_csv(samples) + "\n", encoding="ascii")
+
+
+def as_csv(samples: Mapping[str, Array]) -> str:
     """A column for each scalar (n,) and each component of a vector (n, d); NaN is left empty."""
     header = []
     for name, values in samples.items():
@@ -30,7 +37,7 @@ def write_csv(path: Path, samples: Mapping[str, Array]) -> None:
         header += [name] if values.ndim == 1 else [prefix + a for a in "xyz"[: values.shape[1]]]
     rows = np.column_stack(list(samples.values())).tolist()
     lines = (",".join("" if math.isnan(value) else repr(value) for value in row) for row in rows)
-    path.write_text("\n".join([",".join(header), *lines, ""]), encoding="ascii")
+    return "\n".join([",".join(header), *lines])
 
 
 def line_files(names: Iterable[str]) -> list[str]:

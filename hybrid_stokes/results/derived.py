@@ -8,7 +8,7 @@ from ..mesh.faces import corners, jacobians
 from ..method.elements import orthonormal, rule
 from ..physics.quadrature import basis_at
 from ..support.arrays import Array
-from .flow import Flow
+from .fields import Fields
 from .polynomials import Piecewise
 
 
@@ -44,22 +44,22 @@ def values_at(field: Piecewise, pieces: Array, points: Array) -> Array:
     return basis_at(field.mesh, field.degree, pieces, points) @ field.coefficients[pieces].mT
 
 
-def wall_shear_stress(flow: Flow, facets: Array, points: Array) -> Array:
+def wall_shear_stress(flow: Fields, facets: Array, points: Array) -> Array:
     """−(I − n nᵀ) μ (∇r + ∇rᵀ) n, with n out of the fluid, at points (facets, q, d)."""
-    faces, r = flow.h.faces, flow.reconstruction
+    faces, r = flow.faces, flow.reconstruction
     pieces, n = faces.holder[facets, 0], faces.area_vectors(facets)
     n /= np.linalg.norm(n, axis=1, keepdims=True)
     G = _gradient(r, pieces)
     traction = -np.einsum("fabi,fb->fia", G + G.swapaxes(1, 2), n)
     shear = traction - (traction @ n[..., None]) * n[:, None]
-    mu = flow.viscosity * flow.equations.material.viscosity_at(pieces, points)
-    return mu[..., None] * basis_at(r.mesh, max(r.degree - 1, 0), pieces, points) @ shear
+    mu = values_at(flow.local_viscosity, pieces, points)
+    return mu * basis_at(r.mesh, max(r.degree - 1, 0), pieces, points) @ shear
 
 
-def wall_shear_function(flow: Flow, facets: Array) -> dolfinx.fem.Function:
+def wall_shear_function(flow: Fields, facets: Array) -> dolfinx.fem.Function:
     """The wall shear stress on a new submesh of some of the rank's boundary facets. Collective."""
-    r, d = flow.reconstruction, flow.h.faces.dim
-    parents = flow.h.faces.dolfinx_facet[facets].astype(np.int32)
+    r, d = flow.reconstruction, flow.faces.dim
+    parents = flow.faces.dolfinx_facet[facets].astype(np.int32)
     submesh, entity_map = dolfinx.mesh.create_submesh(r.mesh, d - 1, np.unique(parents))[:2]
     space = dolfinx.fem.functionspace(submesh, ("DG", max(r.degree - 1, 0), (d,)))
     cells = entity_map.sub_topology_to_topology(parents, inverse=True)

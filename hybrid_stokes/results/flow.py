@@ -8,20 +8,30 @@ import numpy as np
 
 from ..algebra.loops import add_rows
 from ..mesh.index_maps import add_up
+from ..method.discretisation import Discretisation
 from ..method.elements import dimension, rule
 from ..method.unknowns import Unknowns
+from ..physics.surface import FaceSet
 from ..solvers.solved import Solved
 from ..support.arrays import Array, chunks
 from .forces import Gauges
+from .location import reach
 from .polynomials import Piecewise
 
 
 class Flow:
-    """`gauges` may be those of an earlier flow with the same equations."""
+    """The `Fields` of a solve. `gauges` may be those of an earlier flow with the same equations."""
 
     def __init__(self, solved: Solved, gauges: Gauges | None = None) -> None:
         self.solved, self.h, self.conditions = solved, solved.model.h, solved.model.conditions
         self.equations, self.parts = solved.system.equations, self.conditions.parts
+        self.faces, self.surface, self.time = (
+            self.h.faces,
+            self.conditions.surface,
+            solved.model.time,
+        )
+        self.masks, self.inner_walls = self.conditions.masks, self.conditions.inner_walls
+        self.conforming_element = self.h.spaces.conforming_element
         #: The viscosity, or its geometric mean.
         self.viscosity = self.equations.unit
         self.gauges = (
@@ -42,10 +52,24 @@ class Flow:
         """The force and the torque on each boundary face. Collective."""
         return self.gauges.forces(self.solved)
 
-    def _piecewise(self, degree: int, components: int) -> Piecewise:
-        pieces = self.h.faces.pieces
-        shape = (len(pieces.cell), components, dimension(self.h.spaces.d, degree))
-        return Piecewise(pieces.mesh, degree, np.empty(shape))
+    @cached_property
+    def reach(self) -> Array:
+        return reach(self.conditions)
+
+    @cached_property
+    def local_viscosity(self) -> Piecewise:
+        material = self.equations.material
+        modes = self.viscosity * material.values["wall_viscosity"][:, None]
+        return Piecewise(self.h.integrator.mesh, material.hosts["wall_viscosity"].degree, modes)
+
+    @property
+    def face_velocity(self) -> Array:
+        return on_facets(FaceSet(self.h.integrator, np.arange(self.faces.count)), self.unknowns.u_F)
+
+    @property
+    def face_pressure(self) -> Array:
+        skeleton = FaceSet(self.h.integrator, np.arange(self.faces.count))
+        return on_facets(skeleton, self.unknowns.p_F[:, None])
 
     @cached_property
     def velocity(self) -> Piecewise:
@@ -59,7 +83,7 @@ class Flow:
     def reconstruction(self) -> Piecewise:
         """r_T u."""
         spaces = self.h.spaces
-        field = self._piecewise(spaces.degree_of(spaces.scheme.reconstruction), spaces.d)
+        field = _piecewise(self.h, spaces.degree_of(spaces.scheme.reconstruction), spaces.d)
         for local in self.h.operators():
             batch = local.T.batch
             v_T = (local.I.modes @ self.unknowns.cell_velocity(batch)[:, None])[..., 0]
@@ -71,12 +95,7 @@ class Flow:
     @cached_property
     def pressure(self) -> Piecewise:
         """p_T."""
-        spaces = self.h.spaces
-        field = self._piecewise(spaces.degree_of(spaces.scheme.cell_pressure), 1)
-        for basis in self.h.bases:
-            p_T = self.unknowns.p_T[basis.batch.cells, None, :, None]
-            field.coefficients[basis.batch.pieces] = basis.batch.patches.spread(p_T)[..., 0]
-        return field
+        return cell_pressure(self.h, self.unknowns)
 
     @cached_property
     def max_speed(self) -> float:
@@ -106,3 +125,22 @@ class Flow:
             np.array([divergence, (jumps[jumps[:, -1] == 2, :-1] ** 2).sum()])
         )
         return float(np.sqrt(squares[0])), float(np.sqrt(squares[1]))
+
+
+def _piecewise(h: Discretisation, degree: int, components: int) -> Piecewise:
+    pieces = h.faces.pieces
+    shape = (len(pieces.cell), components, dimension(h.spaces.d, degree))
+    return Piecewise(pieces.mesh, degree, np.empty(shape))
+
+
+def cell_pressure(h: Discretisation, x: Unknowns) -> Piecewise:
+    field = _piecewise(h, h.spaces.degree_of(h.spaces.scheme.cell_pressure), 1)
+    for basis in h.bases:
+        p_T = x.p_T[basis.batch.cells, None, :, None]
+        field.coefficients[basis.batch.pieces] = basis.batch.patches.spread(p_T)[..., 0]
+    return field
+
+
+def on_facets(faces: FaceSet, modes: Array) -> Array:
+    """Polynomials (all faces, components, m) on the facets of some of the faces."""
+    return faces.patches.spread(modes[faces.members, ..., None])[..., 0]

@@ -17,8 +17,8 @@ LAYERS = [
     ["solution"],
     ["problem"],
     ["verification"],
-    ["__init__"],
     ["cli"],
+    ["__init__"],
     ["__main__"],
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

@@ -19,7 +19,7 @@ from hybrid_stokes.cli.main import main
 
 NAMES = """ExactFlow InputError Mesh Scheme Slip Solution SolveError StokesProblem Traction Velocity
     NavierStokesProblem Periodic Pressure Region
-    check convergence family_mesh read_mesh schemes"""
+    check convergence family_mesh load read_mesh schemes"""
 SCHEME_PARTS = """BDFM HHO RTN Boxed CompositeRTN Element InteriorPenalty Interpolator Nedelec P
     ProjectedJump get"""
 SCHEMES = "botti-massa rhebergen-wells rtn bdfm rtn-full bdfm-full polytopal rtn-composite"
@@ -59,6 +59,7 @@ SIGNATURES = {
     "convergence": "(meshes, problem=StokesProblem, *, probes=(), **options)",
     "family_mesh": "(family, *, level=None, cells=None, size=None, shape=None, distortion=None, "
     "comm=COMM_WORLD)",
+    "load": "(directory, *, comm=COMM_WORLD)",
     "read_mesh": "(path, *, scale=1.0, curved=True, comm=COMM_WORLD)",
     "schemes.BDFM": "(offset=1)",
     "schemes.Boxed": "()",
@@ -80,6 +81,7 @@ FLAGS = {
     "convergence": f"{CASE_FLAGS} --levels",
     "check": "--degree --dim --json",
     "reproduce": "--scheme --family --degree --viscosity --levels --output --json",
+    "probe": "--at --start --end --points --json",
     "mesh": "--output --json",
     "init": "--mesh --json",
 }

@@ -28,7 +28,7 @@ def prepared(data: MeshData) -> MeshData:
     planar = np.isin(data.kinds, _POLYGONS)
     if planar.any() and not planar.all():
         raise InputError("the mesh mixes 2D and 3D cells. Keep only those of one dimension.")
-    _check_lists(data)
+    check_lists(data)
     data = replace(data, points=data.points.astype(np.float64))
     data = select(without_stray_faces(data, 2 if planar.all() else 3), np.arange(len(planar))).data
     if planar.all():
@@ -43,7 +43,7 @@ def prepared(data: MeshData) -> MeshData:
     return data
 
 
-def _check_lists(data: MeshData) -> None:
+def check_lists(data: MeshData) -> None:
     """Refuse lists of corners and faces that are too short, or point nowhere."""
     counts = data.cells.counts
     wrong = counts < 3
