@@ -44,7 +44,7 @@ class CompiledForm:
     """A linear or bilinear form. Making one is collective."""
 
     def __init__(self, form: ufl.Form, m: Measures) -> None:
-        found = list(_blocks(form, m))
+        found = list(_blocks(_with_rules(form, m) if _is_residual(form) else form, m))
         kernels = compile_kernels(m.mesh.comm, [part for *_, part in found]) if found else []
         self.blocks = [
             Block(
@@ -112,7 +112,7 @@ class CompiledForm:
 
 def jacobian(residual: ufl.Form, m: Measures) -> ufl.Form:
     """The derivative of a form in `m.state()`, with `m.trial()` for its second argument."""
-    trial, present = m.trial()[0], residual.coefficients()
+    trial, present, residual = m.trial()[0], residual.coefficients(), _with_rules(residual, m)
     parts = (
         ufl.derivative(residual, view, getattr(trial, m.names[view]))
         for view in present
@@ -132,17 +132,27 @@ def _blocks(form: ufl.Form, m: Measures) -> Iterator[tuple[Subdomain, tuple[str,
         for parts in pairs(*choices):
             part = FormSplitter().split(plain, *parts)
             if not part.empty() and len(part.arguments()) == len(numbers):
-                part = _with_rule(part.integrals()[0], m)
+                part = _with_rules(part, m)
                 for number in ids if isinstance(ids, tuple) else (ids,):
                     yield m.subdomains[number], tuple(VIEWS[i] for i in parts), part
 
 
-def _with_rule(integral: ufl.Integral, m: Measures) -> ufl.Form:
-    """With a rule that has all its digits, and whose degree stays within reason."""
-    cell = m.mesh.basix_cell()
-    cell = cell if integral.integral_type() == "cell" else facet_of(cell)
-    degree = integral.metadata().get("quadrature_degree")
-    if degree is None:
-        degree = min(estimate_total_polynomial_degree(integral), 3 * m.degree + 6)
-    rule = {"quadrature_degree": degree, "quadrature_rule": quadrature_type(cell, degree).name}
-    return ufl.Form([integral.reconstruct(metadata=rule | integral.metadata())])
+def _is_residual(form: ufl.Form) -> bool:
+    return all(argument.number() == 0 for argument in form.arguments())
+
+
+def _with_rules(form: ufl.Form, m: Measures) -> ufl.Form:
+    """With rules that have all their digits, and whose degrees stay within reason.
+
+    A residual need not be a polynomial, so its blocks and its derivative must share its rules.
+    """
+    integrals = []
+    for integral in form.integrals():
+        cell = m.mesh.basix_cell()
+        cell = cell if integral.integral_type() == "cell" else facet_of(cell)
+        degree = integral.metadata().get("quadrature_degree")
+        if degree is None:
+            degree = min(estimate_total_polynomial_degree(integral), 3 * m.degree + 6)
+        rule = {"quadrature_degree": degree, "quadrature_rule": quadrature_type(cell, degree).name}
+        integrals.append(integral.reconstruct(metadata=rule | integral.metadata()))
+    return ufl.Form(integrals)

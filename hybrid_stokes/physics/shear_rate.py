@@ -15,7 +15,7 @@ from .model import Model
 
 #: A power law has no finite viscosity at rest. So no rate counts as less than this share of the
 #: greatest.
-_LEAST = 1e-8
+_LEAST = 1e-6
 
 
 @dataclass(frozen=True)

@@ -44,11 +44,11 @@ class Work:
 class Newton:
     """Keeps its last Jacobian for as long as that serves, from one solve to the next. Collective.
 
-    Changes below `round_off`, relative to the velocity, may be all that a solve can reach.
+    Changes below `floor`, relative to the velocity, may be all that a solve can reach.
     """
 
-    def __init__(self, plan: Plan, work: Work, round_off: float = 1e-8) -> None:
-        self._plan, self.work, self._round_off = plan, work, round_off
+    def __init__(self, plan: Plan, work: Work, floor: float) -> None:
+        self._plan, self.work, self._floor = plan, work, floor
         self._solver: LinearSolver | None = None
         #: Of the last solve: the relative change in velocity that each iteration made.
         self.changes: list[float] = []
@@ -126,22 +126,22 @@ class Newton:
         self._last = x.array_r.copy()
         # Where the pressure dominates, its round-off is all the velocity that there may be.
         change = step / (speed + 1e-5 * driven) if step else 0.0
-        ratio = change / self.changes[-1] if self.changes and self.changes[-1] else 1.0
+        ratio = change / self.changes[-1] if self.changes else 1.0
         self.changes.append(change)
         detail(f"Newton step {iteration} changed the velocity by {change:.0e}")
 
-        settled = ratio > 0.5 and iteration > 1 and self._fresh and change <= self._round_off
-        if (
-            change * np.clip(ratio / max(1 - ratio, 1e-3), 0.01, 1 if iteration == 1 else 20)
-            <= tolerance
-            or settled
-        ):
+        if change * np.clip(ratio / max(1 - ratio, 1e-3), 0.01, min(iteration, 10)) <= tolerance:
+            return _REASON.CONVERGED_SNORM_RELATIVE
+        setback = iteration > 1 and ratio > 0.9 and self._fresh
+        if setback and change <= self._floor:
+            if change > 1e-8:
+                self.work.notes[_AT_THE_FLOOR.format(self._floor)] = None
             return _REASON.CONVERGED_SNORM_RELATIVE
         if norms[2] < max(atol, rtol * self._first_norm):
             if change > 1e-4:
                 self.work.notes[_USERS_TOLERANCE] = None
             return _REASON.CONVERGED_FNORM_RELATIVE
-        self._setbacks += iteration > 1 and ratio > 0.9 and self._fresh
+        self._setbacks += setback
         if not np.isfinite(change) or self._setbacks > (8 if equations.model.thins else 1):
             return _REASON.DIVERGED_DTOL
         self._stale = self._is_stale(change, ratio, iteration)
@@ -158,6 +158,7 @@ _FAILURES = {
     "overflows": "Newton's method diverges.",
     "stalled": "the iterative solver stalls, and the direct one does not fit in memory.",
 }
+_AT_THE_FLOOR = "Newton's method could settle the velocity only to about {:.0e} of its size."
 _USERS_TOLERANCE = (
     "Newton's method stopped early, at the snes_rtol or snes_atol that was asked for. "
     "The flow may not have converged."

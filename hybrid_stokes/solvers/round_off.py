@@ -45,9 +45,9 @@ class Flattest:
         return self.flatness > _IN_DOUBT
 
     @property
-    def round_off(self) -> float:
-        """The share of the velocity that round-off may cost a solve that passes."""
-        return 0.1 * _SPOILT if self.in_doubt else 1e-8
+    def floor(self) -> float:
+        """The share of the velocity below which Newton's method may stall, and still pass."""
+        return 0.1 * _SPOILT if self.in_doubt else 1e-6
 
     def __str__(self) -> str:
         return f"cells are flattened up to {self.flatness:.1e} to 1, at {point_text(self.place)}"

@@ -125,7 +125,7 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
     model, system, members = linear.model, linear.system, linear.model.conditions.surface.members
     force, outlets = model.projected_force(model.force_rule(careful=True)), Outlets(model)
     work = Work(linear=linear.iterations, kind=linear.solver, notes=dict.fromkeys(linear.notes))
-    newton = Newton(plan, work, Flattest.of(model.h).round_off)
+    newton = Newton(plan, work, Flattest.of(model.h).floor)
 
     def equations(x: Unknowns, strength: float) -> NonlinearEquations:
         leaving = outlets.faces(x.u_F[members])
