@@ -1,7 +1,7 @@
 """The Stokes and Navier-Stokes problems, as users pose them."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -29,8 +29,9 @@ from .solution import Solution
 from .solvers.options import UsersOptions, petsc_errors
 from .solvers.planning import plan
 from .solvers.steady import SteadySolver
+from .solvers.stepping.evolution import Evolution, State
 from .support.arrays import Array
-from .support.checks import whole_number
+from .support.checks import positive_number, whole_number
 from .support.errors import InputError
 from .support.text import match_name
 
@@ -167,11 +168,55 @@ class StokesProblem:
         ):
             h = Discretisation(self._faces(given.bcs), h.spaces)
         model = posed(given, self.mesh, h, (self._given, self._model))
+        velocity = None if start is None else _velocity(start, model, "start")
         with self._options.in_force(), petsc_errors():
-            solved = self._steady.solve(model, self._plan, _velocity(start, model, "start"))
+            solved = self._steady.solve(model, self._plan, velocity)
         seconds = self.mesh.comm.allreduce(time.perf_counter() - begun, MPI.MAX)
         self._given, self._model, self._setup_seconds = given, model, 0.0
         return Solution(self.mesh, Flow(solved), seconds, self._options.notes)
+
+    def evolve(
+        self, end: float, *, step: float | None = None, initial: Solution | Data = None
+    ) -> Iterator[Solution]:
+        """Follow the flow from t = 0 to `end`, and yield a solution after each step.
+
+        Data that are functions may take `t` beside x. Functions and Constants are read anew at
+        each step. With no `step`, one is chosen and adapted. `initial` is a velocity or an earlier
+        solution; by default the exact flow, or else rest.
+        """
+        evolution = self._evolution(end, step, initial)
+
+        def solutions() -> Iterator[Solution]:
+            solution = None
+            while not evolution.is_over:
+                solution = self._stepped(evolution, solution)
+                yield solution
+
+        return solutions()
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _evolution(
+        self, end: float, step: float | None, initial: State | Solution | Data
+    ) -> Evolution:
+        end = positive_number(end, "end time")
+        step = None if step is None else positive_number(step, "time step")
+        self.mesh._require_unmoved()
+        model, self._steady = self._model, SteadySolver()  # its memory is needed now
+        if not isinstance(initial, State):
+            if initial is None:
+                initial = self._given.exact.velocity if self._given.exact else 0
+            initial = _velocity(initial, model, "the initial velocity")
+        with self._options.in_force(last=False), petsc_errors():
+            return Evolution(model, self._plan, end, step, initial)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _stepped(self, evolution: Evolution, earlier: Solution | None) -> Solution:
+        self.mesh._require_unmoved()
+        with self._options.in_force(last=evolution.is_ending), petsc_errors():
+            evolution.advance()
+        flow = Flow(evolution.solved(), earlier._solved.gauges if earlier else None)
+        seconds = evolution.seconds + self._setup_seconds
+        return Solution(self.mesh, flow, seconds, self._options.notes)
 
     def _locate(self, points: ArrayLike) -> None:
         """Refuse a point outside the fluid."""
@@ -190,10 +235,8 @@ class NavierStokesProblem(StokesProblem):
     _CONVECTS = True
 
 
-def _velocity(given: Solution | Data, model: Model, name: str) -> Array | None:
+def _velocity(given: Solution | Data, model: Model, name: str) -> Array:
     """Its coefficients (pieces, d, n)."""
-    if given is None:
-        return None
     h = model.h
     field = as_field(given.velocity if isinstance(given, Solution) else given, (h.spaces.d,), name)
     places, degree = all_pieces(h.integrator.mesh), h.spaces.degree

@@ -69,6 +69,11 @@ class Solution:
         """All that a solution from a folder has too. Collective."""
         return self._flow
 
+    @property
+    def time(self) -> float | None:
+        """That of a flow in time; None if it is steady."""
+        return self._solved.solved.model.time
+
     @cached_property
     def velocity(self) -> dolfinx.fem.Function:
         """The cell velocity u_T; in an H(div) space if the scheme makes it conforming."""

@@ -56,9 +56,7 @@ class Material:
         if unit is None and viscosity.constant is not None:
             unit = float(viscosity.constant)
         elif unit is None:
-            volume = h.integrator.piece_volume
-            sums = h.comm.allreduce(np.array([volume @ np.log(mu).mean(axis=1), volume.sum()]))
-            unit = float(np.exp(sums[0] / sums[1]))
+            unit = geometric_mean(h, mu)
         return cls(h, unit, mu / unit, sigma / unit)
 
     @cached_property
@@ -154,6 +152,12 @@ def values_of(h: Discretisation, datum: ByRegion, shear_rate: Array | None = Non
     of_cell[cell] = values[:, 0]
     flat = shear_rate is None and (np.abs(values - of_cell[cell, None]) <= 1e-14 * values).all()
     return of_cell[cell, None] if h.comm.allreduce(bool(flat), MPI.LAND) else values
+
+
+def geometric_mean(h: Discretisation, values: Array) -> float:
+    """Collective."""
+    total = h.comm.allreduce(h.integrator.piece_volume @ np.log(values).mean(axis=1))
+    return float(np.exp(total / h.volume))
 
 
 def _cell_means(h: Discretisation, values: Array) -> Array:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.face_nodes import Images
+from ..algebra.face_nodes import FaceNodes, Images
+from ..algebra.loops import add_rows, as_matrix
+from ..mesh.index_maps import add_up, share
 from ..method.elements import dimension, legendre, rule
 from ..method.scheme import LocalSpaces
 from ..support.arrays import Array
@@ -114,3 +116,22 @@ def images(pairings: Iterable[Pairing], surface: Surface, spaces: LocalSpaces) -
     transforms[:, -n_PF:, -n_PF:] = modes[:, :n_PF, :n_PF]
     order = np.argsort(faces)
     return Images(faces[order], originals[order], transforms[order])
+
+
+def across(
+    pairings: Iterable[Pairing], nodes: FaceNodes, surface: Surface, own: Array, other: Array
+) -> None:
+    """Give each periodic face of `other` its partner's polynomials in `own`. Collective.
+
+    Both are (boundary faces, components, m).
+    """
+    own, node = own.copy(), nodes.of_face[surface.members]
+    for pairing in pairings:  # into the originals' bases
+        own[pairing.mask] = own[pairing.mask] @ pairing.modes
+    sums = np.zeros((nodes.count, own.shape[1] * own.shape[2] + 1))
+    add_rows(sums, node, np.column_stack([as_matrix(own[..., None])[..., 0], np.ones(len(own))]))
+    sums = share(nodes.index_map, add_up(nodes.index_map, sums))[node]
+    paired = sums[:, -1] == 2
+    other[paired] = (sums[:, :-1].reshape(own.shape) - own)[paired]
+    for pairing in pairings:
+        other[pairing.mask] = other[pairing.mask] @ pairing.modes.mT

@@ -44,6 +44,14 @@ def convection(u: Velocity, v: Velocity, m: Measures) -> Form:
     )
 
 
+def explicit_convection(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """The same for a known flow. Fluid enters with the velocity `outside`, the neighbour's u_T:
+    the equation of u_F has no mass to steady it."""
+    outflow, outside = dot(u.cell, m.n), m.datum("outside")
+    flux = outflow * dot(conditional(gt(outflow, 0), u.cell, outside), v.cell)
+    return -inner(outer(u.cell, u.cell), grad(v.cell)) * m.dx + flux * m.ds + flux * m.ds_inside
+
+
 def shear_thinning(u: Velocity, v: Velocity, m: Measures, symmetric: bool) -> Form:
     """The stress of a viscosity that grows by `viscosity_slope` × γ², about the present flow.
 

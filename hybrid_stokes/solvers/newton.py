@@ -36,6 +36,10 @@ class Work:
     kind: str = "direct"
     notes: dict[str, None] = field(default_factory=dict)
 
+    def followed(self, plan: Plan) -> Plan:
+        """Once the direct solver has had to take over, it stays."""
+        return replace(plan, kind=self.kind)
+
     def count(self, solver: LinearSolver, before: int) -> None:
         self.linear, self.kind = self.linear + solver.iterations - before, solver.kind
         self.notes |= dict.fromkeys(solver.notes)
@@ -106,11 +110,11 @@ class Newton:
     def _linearise(self, *_: object) -> None:
         self._fresh = self._stale
         if self._stale:
-            if self._solver is not None and self._solver.kind == "direct":  # it may have taken over
-                self._plan = replace(self._plan, kind="direct")
             self._solver = None  # its memory is needed now
             equations = self._equations
-            self._solver = LinearSolver(equations.system, self._plan, equations.derivative(), False)
+            self._solver = LinearSolver(
+                equations.system, self.work.followed(self._plan), equations.derivative(), False
+            )
 
     def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         rtol, atol, tolerance, most = snes.getTolerances()

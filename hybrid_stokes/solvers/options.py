@@ -45,13 +45,14 @@ class UsersOptions:
         self._unread = list(self._values)
 
     @contextmanager
-    def in_force(self) -> Iterator[None]:
+    def in_force(self, last: bool = True) -> Iterator[None]:
+        """PETSc's log is shown after the `last` of several blocks."""
         if self._logged:
             PETSc.Log.begin()
         with options(self._values):
             yield
             self._unread = [key for key in self._unread if not PETSc.Options().used(key)]
-        if self._logged:
+        if self._logged and last:
             PETSc.Log.view()
 
     @property

@@ -1,11 +1,12 @@
 """A flow as a solver leaves it, and the notes on its data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..method.unknowns import Unknowns
 from ..physics.boundary_notes import boundary_notes
 from ..physics.boundary_values import BoundaryData, BoundaryValues
+from ..physics.material import Material, geometric_mean
 from ..physics.model import Model
 from ..physics.posing import scheme_notes
 from ..physics.system import System
@@ -26,6 +27,17 @@ class Solved:
     iterations: int
     notes: tuple[str, ...] = ()
     figures: dict[str, float] = field(default_factory=dict)  # further keys of the summary
+
+
+def in_own_unit(solved: Solved) -> Solved:
+    """With the geometric mean of its own viscosity for the unit. Collective."""
+    material = solved.system.equations.material
+    factor = geometric_mean(material.h, material.viscosity)
+    material = Material(
+        material.h, factor * material.unit, material.viscosity / factor, material.drag / factor
+    )
+    system = System(solved.model.equations(material), solved.system.drift)
+    return replace(solved, system=system, unknowns=solved.unknowns.with_pressure_times(1 / factor))
 
 
 def model_notes(

@@ -29,7 +29,7 @@ from .passes import solve_in_passes
 from .planning import Plan
 from .projection import nearest_flow
 from .round_off import Flattest, driven_speed, refined, round_off_notes, speed
-from .solved import Solved, model_notes
+from .solved import Solved, in_own_unit, model_notes
 
 
 class SteadySolver:
@@ -143,10 +143,9 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
     if x is None:
         x = continued(newton, equations, linear.unknowns)
     if model.thins:
-        material = Shear.of(model.h, x).material(model, None)
-        x = x.with_pressure_times(system.equations.unit / material.unit)
+        material = Shear.of(model.h, x).material(model, system.equations.unit)
         system = System(model.equations(material), system.drift)
-    return replace(
+    solved = replace(
         linear,
         system=system,
         unknowns=x,
@@ -156,6 +155,7 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
         notes=(*work.notes, *backflow_notes(outlets.with_backflow(x.u_F[members]))),
         figures={"newton_iterations": work.newton},
     )
+    return in_own_unit(solved) if model.thins else solved
 
 
 def _indefinite(h: Discretisation) -> Iterator[str]:

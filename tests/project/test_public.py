@@ -53,6 +53,7 @@ SIGNATURES = {
     "solver='auto', condensation='cellwise', petsc_options=None)",
     "StokesProblem.solve": "(self, *, force=None, bcs=None, viscosity=None, exact=None, "
     "start=None)",
+    "StokesProblem.evolve": "(self, end, *, step=None, initial=None)",
     "Traction": "(value=None, *, where=None)",
     "Velocity": "(value=None, *, where=None)",
     "check": "(scheme, *, degree=1, dim=2, comm=COMM_WORLD)",
@@ -196,12 +197,12 @@ def test_the_members():
             """comm dim num_cells h boundary_names region_names dolfinx facet_tags from_arrays
             refine""",
         ),
-        (problem, "mesh scheme degree solve"),
+        (problem, "mesh scheme degree solve evolve"),
         (
             solution,
             """velocity reconstruction pressure face_velocity face_pressure vorticity
             stream_function wall_shear_stress flux force probe sample errors summary plot write
-            torque""",
+            torque time""",
         ),
         (exact, "velocity pressure gradient"),
         (hs.Velocity(), "value where"),

@@ -1,0 +1,204 @@
+"""Follow a flow in time."""
+
+import re
+import time as clock
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...method.unknowns import Unknowns
+from ...physics.model import Model
+from ...physics.outlets import backflow_notes
+from ...support.arrays import Array
+from ...support.errors import SolveError
+from ..newton import Diverged, Work
+from ..planning import Plan
+from ..projection import nearest_flow
+from ..solved import Solved, in_own_unit, model_notes
+from .control import Control, Verdict
+from .levels import KEPT, Levels
+from .present import Present
+from .steps import Steps
+
+#: An implicit step costs about this many explicit ones, by the kind of linear solver.
+_IMPLICIT_COST = {"direct": 12.0, "iterative": 3.0}
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a run needs in order to go on."""
+
+    numbers: dict[str, Any]  # plain enough for JSON
+    unknowns: tuple[Unknowns, ...]  # u, and p over `numbers["unit"]`
+
+
+class Evolution:
+    """From a velocity (pieces, d, n) at t = 0, or from a `State`. Every method is collective."""
+
+    def __init__(
+        self, model: Model, plan: Plan, end: float, step: float | None, start: Array | State
+    ) -> None:
+        begun, self._h = clock.perf_counter(), model.h
+        self._present = Present(
+            model, start.numbers["times"][0] if isinstance(start, State) else 0.0
+        )
+        self._work = Work(kind=plan.kind)
+        self._steps = Steps(self._present, plan, self._work)
+        self.count, self.seconds, self._stable = 0, 0.0, np.inf
+        self._force = self._present.force
+        if isinstance(start, State):
+            self._resume(start)
+        else:
+            self._levels = self._first_level(plan, start)
+            self._control = Control(end, step, _IMPLICIT_COST[plan.kind])
+            self._control.least_size = 0.1 * self._present.usual_speed(end)
+            self._stable = self._steps.stable(self._levels.velocities[0])
+            self._control.begin(self._stable)
+        self.count_time(begun)
+
+    def _first_level(self, plan: Plan, given: Array) -> Levels:
+        h, present = self._h, self._present
+        x = h.zeros()
+        if h.comm.allreduce(
+            given.any() or present.values.g[present.model.conditions.is_wall].any()
+        ):
+            x = nearest_flow(present.system.equations, plan, given, present.values)
+        velocity = h.cell_velocity(x)
+        size, gap = self._norms(np.array([given, velocity - given]))
+        if size and gap > 0.05 * size:
+            self._work.notes[
+                "The initial velocity does not conserve mass, or does not fit the boundary. The "
+                f"run began from the nearest one that does, which differs by {gap / size:.0%}."
+            ] = None
+        return Levels((0.0,), (x,), velocity[None])
+
+    @property
+    def time(self) -> float:
+        return self._levels.times[0]
+
+    @property
+    def is_over(self) -> bool:
+        return self.time >= self._control.end
+
+    @property
+    def is_ending(self) -> bool:
+        return self._control.next_time >= self._control.end
+
+    def advance(self) -> None:
+        """Take one step. If that fails, the run stays as it was."""
+        begun, control = clock.perf_counter(), self._control
+        while not self._tried():
+            if control.step < 1e-11 * control.end:
+                raise self._blew_up("the step has had to shrink to nothing")
+        self.count += 1
+        if self.count == 1:
+            present = self._present
+            notes = model_notes(present.model, present.system, present.values, present.force)
+            self._work.notes |= dict.fromkeys(notes)
+        if self.count % 10 == 0 or self.is_over:
+            u_F = self._levels.unknowns[0].u_F[self._present.model.conditions.surface.members]
+            self._work.notes |= dict.fromkeys(
+                backflow_notes(self._steps.outlets.with_backflow(u_F))
+            )
+        self.count_time(begun)
+
+    def count_time(self, begun: float) -> None:
+        """Add what has passed since then, by `perf_counter`. All ranks keep the same sum."""
+        self.seconds += self._h.comm.allreduce(clock.perf_counter() - begun, MPI.MAX)
+
+    def _tried(self) -> bool:
+        control, levels, time = self._control, self._levels, self._control.next_time
+        self._present.move_to(time, examine=self.count == 0)
+        try:
+            x, velocity, force = self._steps.take(levels, control.step, control.explicit)
+        except Diverged as error:
+            if control.given is not None:
+                raise self._blew_up(str(error).removesuffix(".")) from None
+            control.retry(self.time)
+            return False
+        except SolveError as error:
+            if re.search("overflows", str(error)):
+                raise self._blew_up("the velocity overflows") from None
+            raise
+        verdict = None
+        if len(levels.times) > 2:
+            weights = np.array([levels.weights(time, count) for count in (1, 3, KEPT)])
+            misses = velocity - levels.velocity(np.vstack([0 * weights[0], weights]))
+            verdict = Verdict(*self._norms(misses))
+        if self.count < 40 or self.count % 4 == 0:
+            self._stable = self._steps.stable(velocity)
+        if not control.accepts(verdict, self.time, self._stable):
+            return False
+        if self.count == 0:  # nothing else tells the pressure at the start
+            levels = replace(levels, unknowns=(levels.unknowns[0] + x.pressure_alone(),))
+        self._levels, self._force = levels.after(time, x, velocity), force
+        return True
+
+    def _norms(self, fields: Array) -> list[float]:
+        """The root mean squares of fields (·, pieces, d, n)."""
+        squares = np.einsum("kpdn,kpdn->kp", fields, fields) @ self._h.integrator.piece_volume
+        return np.sqrt(self._h.comm.allreduce(squares) / self._h.volume).tolist()
+
+    def _blew_up(self, cause: str) -> SolveError:
+        control = self._control
+        speed = self._norms(self._levels.velocities[:1])[0]
+        cure = "Shorten the step, or let the program choose it. " if control.given else ""
+        return SolveError(
+            f"the flow blew up after t = {self.time:.6g}, where its mean speed was {speed:.3g} and "
+            f"the step {control.step:.3g}: {cause}. {cure}Check that the data stay bounded, and "
+            "that the velocity is given where fluid enters fast."
+        )
+
+    def solved(self) -> Solved:
+        """The flow after the last step."""
+        present, work = self._present, self._work
+        figures = {"time": self.time, "steps": self.count, "stepping_seconds": self.seconds}
+        solved = Solved(
+            present.model, self._steps.system, self._levels.unknowns[0], self._force,
+            present.boundary, present.values, work.kind, work.linear,
+            (*work.notes, *self._notes()), figures,
+        )  # fmt: skip
+        return in_own_unit(solved) if present.varies or present.model.thins else solved
+
+    def solved_at(self, time: float) -> Solved:
+        """The fields at a time within the last step. Its forces mean nothing."""
+        solved, levels = self.solved(), self._levels
+        factor = self._present.system.equations.unit / solved.system.equations.unit
+        return replace(
+            solved, unknowns=levels.combined(levels.weights(time)).with_pressure_times(factor)
+        )
+
+    def _notes(self) -> Iterator[str]:
+        if self._control.given and self._control.worst > 1e-3:
+            yield (
+                f"The step is long for this flow: a single one errs by up to "
+                f"{self._control.worst:.0e} of the velocity. Shorten it, or let the program choose."
+            )
+
+    def state(self) -> State:
+        numbers = {
+            "times": self._levels.times,
+            "unit": self._present.system.equations.unit,
+            "control": asdict(self._control),
+            "work": asdict(self._work),
+            "count": self.count,
+            "seconds": self.seconds,
+            "stable": self._stable,
+        }
+        return State(numbers, self._levels.unknowns)
+
+    def _resume(self, state: State) -> None:
+        numbers = state.numbers
+        factor = numbers["unit"] / self._present.system.equations.unit
+        unknowns = tuple(x.with_pressure_times(factor) for x in state.unknowns)
+        velocities = np.array([self._h.cell_velocity(x) for x in unknowns])
+        self._levels = Levels(tuple(numbers["times"]), unknowns, velocities)
+        self._control = Control(**numbers["control"])
+        vars(self._work).update(vars(Work(**numbers["work"])))
+        self.count, self.seconds, self._stable = (
+            numbers[k] for k in ("count", "seconds", "stable")
+        )

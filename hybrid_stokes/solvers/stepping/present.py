@@ -1,0 +1,67 @@
+"""A model's equations and data at one time after another. What stays the same is made once."""
+
+from contextlib import suppress
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...physics.drift import Drift
+from ...physics.material import Material
+from ...physics.model import Model
+from ...physics.regions import ByRegion
+from ...physics.shear_rate import Shear
+from ...physics.system import System
+from ...support.errors import InputError
+
+
+class Present:
+    """Every method is collective."""
+
+    def __init__(self, model: Model, time: float) -> None:
+        self.time, self.model = time, model.at_time(time)
+        model = self.model
+        self.boundary = model.boundary_data()
+        self.system = self._system(None)
+        #: Whether the matrix may change.
+        self.varies = _varies(model.viscosity) or _varies(model.drag)
+        self.varies |= bool(model.users.values())
+        self._force_varies = model.force is None or _varies(model.force)
+        self.force = model.projected_force(model.force_rule(careful=not self._force_varies))
+        self.values = self.boundary.at(time)
+        #: Whether the matrix differs from that of the time before.
+        self.has_changed = False
+
+    def move_to(self, time: float, examine: bool = False) -> None:
+        self.time, model = time, self.model.at_time(time)
+        self.model = model
+        if self.varies:
+            system = self._system(self.system.equations.unit)
+            self.has_changed = not system.equations.has_matrix_of(self.system.equations)
+            if not self.has_changed:
+                system.equations.kept = self.system.equations.kept
+            self.system = system
+        if self._force_varies:
+            self.force = model.projected_force(model.force_rule(careful=False))
+        self.values = self.boundary.at(time, examine)
+
+    def _system(self, unit: float | None) -> System:
+        """Newton's method puts the true viscosity in the place of one that needs the shear rate."""
+        model = self.model
+        rate = Shear.uniform(model.h, 1.0).rate if model.thins else None
+        material = Material.of(model.h, model.viscosity, model.drag, rate, unit)
+        return System(model.equations(material), Drift.none(model.conditions))
+
+    def usual_speed(self, end: float) -> float:
+        """Of the given velocities on the boundary, at some times up to the end."""
+        conditions, speeds = self.model.conditions, [0.0]
+        for time in np.linspace(0.07, 0.93, 6) * end:
+            with suppress(InputError):  # the run is to stop only when it gets there
+                g = self.boundary.at(float(time), examine=False).g[conditions.is_wall, :, 0]
+                speeds.append(self.model.h.comm.allreduce(np.abs(g).max(initial=0), MPI.MAX))
+        return float(np.median(speeds))
+
+
+def _varies(datum: ByRegion) -> bool:
+    """UFL may hold Functions and Constants, which users change between steps."""
+    return any(field.is_ufl or "t" in field.variables for field in datum.fields)
