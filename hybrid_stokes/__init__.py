@@ -12,7 +12,7 @@ if _typing.TYPE_CHECKING:
     from .mesh.mesh import Mesh
     from .mesh.read import read_mesh
     from .method.scheme import Scheme
-    from .physics.boundary import Periodic, Pressure, Slip, Traction, Velocity
+    from .physics.boundary import FlowRate, Periodic, Pressure, Slip, Traction, Velocity
     from .physics.exact import ExactFlow
     from .physics.regions import Region
     from .problem import NavierStokesProblem, StokesProblem
@@ -25,6 +25,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ExactFlow",
+    "FlowRate",
     "InputError",
     "Mesh",
     "NavierStokesProblem",
@@ -51,6 +52,7 @@ _environment.start_mpi()
 # Each name is imported on first use, so that the command can set up BLAS and PETSc beforehand.
 _MODULES = {
     "ExactFlow": "physics.exact",
+    "FlowRate": "physics.boundary",
     "InputError": "support.errors",
     "Mesh": "mesh.mesh",
     "NavierStokesProblem": "problem",

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..physics.boundary import Condition, Periodic, Pressure, Slip, Traction, Velocity
+import numpy as np
+
+from ..physics.boundary import Condition, FlowRate, Periodic, Pressure, Slip, Traction, Velocity
 from ..physics.data import Data
 from ..support.errors import InputError
 from ..support.text import listed
@@ -15,6 +17,9 @@ type Tables = dict[str, dict[str, Any]]
 # A boundary has one of these keys. Its other keys, but for `surface`, are passed as keywords.
 _CONDITIONS: dict[str, Callable[..., Condition]] = {
     "velocity": Velocity,
+    "flow_rate": lambda rate, **others: FlowRate(
+        (lambda t: rate(np.zeros((3, 1)), t)[0]) if callable(rate) else rate, **others
+    ),
     "pressure": Pressure,
     "traction": Traction,
     "noslip": lambda _, **others: Velocity(0, **others),

@@ -125,6 +125,7 @@ KEYS: dict[str, dict[str, Rule]] = {
     },
     "[boundary.NAME]": {
         "velocity": vector(*_ON_BOUNDARY),
+        "flow_rate": scalar("t"),
         "pressure": scalar(*_ON_BOUNDARY),
         "traction": vector(*_ON_BOUNDARY),
         "noslip": flag,
@@ -194,7 +195,11 @@ _CURES: dict[str, dict[str, str]] = {
         "wall, velocity = [1, 0] for an inlet, pressure = 0 for an outlet, or slip = true.",
         "wall|nonslip|noslip(wall)?|fixed|stick": "For a no-slip wall, write noslip = true.",
         "symmetr(y|ic)(plane)?|freeslip": "Write slip = true, which is also a plane of symmetry.",
-        "inlet|inflow|u|v|[uv][xyz]|speed|dirichlet": "Give a `velocity`, such as [1, 0].",
+        "inlet|inflow|u|v|[uv][xyz]|speed|dirichlet": "Give a `flow_rate`, or a "
+        "`velocity` such as [1, 0].",
+        "q|flux|flow|discharge|(volume|volumetric)?flowrate": "Write it as `flow_rate`: the volume "
+        "that enters in unit time.",
+        "massflow(rate)?": "Divide it by the density, and write that as `flow_rate`.",
         "outlet|outflow|open|donothing|neumann": "For a free outflow, write pressure = 0.",
         "p|staticpressure": "Write it as `pressure`.",
         "cyclic": 'Name the boundary that this one repeats, as in periodic = "left".',

@@ -8,7 +8,7 @@ from .mesh import box_text
 
 _HEAD = """\
 # Solve this case with: hybrid-stokes solve THIS_FILE
-# Expressions know x, y, z, pi, nu, your parameters, the usual functions, and ^ for powers.
+# Expressions know x, y, z, pi, viscosity, your parameters, the usual functions, and ^ for powers.
 
 viscosity = 1.0
 
@@ -25,7 +25,8 @@ degree = 1
 
 # The conditions below are guessed from the names, so check them. Each boundary takes one of these:
 #   velocity = [{velocity}]
-#   traction = 0                # a free outflow
+#   flow_rate = 1e-9            # the volume that enters in unit time, as developed flow
+#   pressure = 0                # an opening, such as an outlet
 #   noslip = true               # a wall
 #   slip = true                 # a wall without friction, or a plane of symmetry
 """
@@ -34,7 +35,7 @@ _UNNAMED = """
 # To give some of them another condition, select them by their centres:
 # [boundary.opening]
 # where = "x < {x:.12g}"
-# traction = 0
+# pressure = 0
 """
 
 
@@ -46,7 +47,7 @@ def first_case(file: str, survey: dict[str, Any], partly_inside: Container[str])
     for name in sorted(guesses, key=lambda n: ("noslip" in guesses[n], boundaries[n]["area"])):
         if name not in partly_inside and set(chosen).isdisjoint(boundaries[name]["overlaps"]):
             chosen.append(name)
-    if not any("traction" in guesses[name] for name in chosen):  # no fluid could leave
+    if not any("pressure" in guesses[name] for name in chosen):  # no fluid could leave
         guesses |= {name: "noslip = true" for name in guesses if "velocity" in guesses[name]}
 
     text = _HEAD.format(
@@ -75,7 +76,7 @@ def _guess(name: str, boundary: dict[str, Any]) -> str:
     name = name.casefold()
     if "wall" not in name:
         if re.search(r"outlet|outflow|exit|^out$", name):
-            return "traction = 0"
+            return "pressure = 0"
         if re.search(r"inlet|inflow|^in$", name) and boundary["normal"]:
             inward = [f"{-round(n, 9) + 0.0:.9g}" for n in boundary["normal"]]
             words = [{"0": "0", "1": '"U"', "-1": '"-U"'}.get(n, f'"{n}*U"') for n in inward]

@@ -41,6 +41,18 @@ class Pressure:
     where: Where = None
 
 
+@dataclass(frozen=True)
+class FlowRate:
+    """This volume enters in unit time, as developed flow in a straight duct of that section.
+
+    The boundary must be flat. The value is a number, a Constant, or a function of t.
+    """
+
+    value: Data
+    _: KW_ONLY
+    where: Where = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Slip:
     """u·n = 0, and no shear. With Navier's slip `length` ℓ, the shear is μ u / ℓ."""
@@ -62,4 +74,4 @@ class Periodic:
     where: Where = None
 
 
-Condition = Velocity | Traction | Pressure | Slip | Periodic
+Condition = Velocity | Traction | Pressure | FlowRate | Slip | Periodic

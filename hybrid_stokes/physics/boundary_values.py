@@ -13,10 +13,12 @@ from ..algebra.loops import add_rows
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.parallel import together
-from .boundary import Pressure, Traction, Velocity
+from .boundary import FlowRate, Pressure, Traction, Velocity
 from .conditions import Conditions
 from .data import Field, as_field
+from .flow_rate import DevelopedFlow, rate_field
 from .quadrature import modes, near_pieces, sampled
+from .regions import ByRegion
 from .surface import FaceSet
 
 VARIABLES = ("t", "normal")
@@ -43,11 +45,18 @@ class _Given:
 class BoundaryData:
     """Each condition's data, and `elsewhere` on the faces left over. Collective."""
 
-    def __init__(self, conditions: Conditions, elsewhere: Field) -> None:
+    def __init__(
+        self, conditions: Conditions, elsewhere: Field, viscosity: ByRegion, drag: ByRegion
+    ) -> None:
         self.conditions, self._comm = conditions, conditions.surface.faces.comm
         data, d = [(-1, "", elsewhere, conditions.left_over)], conditions.spaces.d
+        self._ducts: dict[int, DevelopedFlow] = {}
         for index, (name, condition) in enumerate(conditions.given.items()):
-            if isinstance(condition, Velocity | Traction | Pressure):
+            if isinstance(condition, FlowRate):
+                rate = rate_field(condition.value, f"the flow rate of {name!r}")
+                data.append((index, name, rate, conditions.masks[name]))
+                self._ducts[index] = DevelopedFlow(conditions, name, viscosity, drag)
+            elif isinstance(condition, Velocity | Traction | Pressure):
                 what = f"the {type(condition).__name__.lower()} on {name!r}"
                 shape = () if isinstance(condition, Pressure) else (d,)
                 field = as_field(condition.value, shape, what, VARIABLES)
@@ -64,7 +73,7 @@ class BoundaryData:
         """The faces whose datum is a plain number or vector."""
         result = np.zeros(len(self.conditions.kind), dtype=bool)
         for given in self._given:
-            result[given.mask] = given.field.constant is not None
+            result[given.mask] = given.field.constant is not None and given.index not in self._ducts
         return result
 
     def at(self, time: float | None = None, examine: bool = True) -> BoundaryValues:
@@ -115,7 +124,9 @@ class BoundaryData:
         """A note on each datum whose integral another rule does not confirm."""
         conditions, surface = self.conditions, self.conditions.surface
         for given in self._given[1:]:
-            if given.field.constant is not None:
+            if given.index in self._ducts:
+                yield from self._ducts[given.index].notes(g, given.field)
+            if given.field.constant is not None or given.index in self._ducts:
                 continue
             mask = given.mask & ~conditions.wall.mask
             again = self._on_flat_faces(given, time, self._exact_to + 2)[..., 0]
@@ -140,7 +151,9 @@ class BoundaryData:
         for given in self._given:
             earlier, key = g.copy() if compare else g, (given.index, exact_to)
             found = self._fixed.get(key) or self._on_faces(given, time, exact_to)
-            if not given.field.is_ufl and "t" not in given.field.variables:
+            if not (
+                given.field.is_ufl or "t" in given.field.variables or given.index in self._ducts
+            ):
                 self._fixed[key] = found
             g[given.mask], flux[given.mask] = found
             if compare and given.index >= 0:
@@ -172,7 +185,12 @@ class BoundaryData:
         return {given.index: count > 0 for given, count in zip(self._given, found, strict=True)}
 
     def _on_flat_faces(self, given: _Given, time: float | None, exact_to: int) -> Array:
-        g = given.flat.project(given.field.at_time(time), exact_to)
+        field = given.field.at_time(time)
+        if given.index in self._ducts:
+            with together(self._comm):
+                rate = field.at(np.zeros((3, 1))) if field.constant is None else field.constant
+            return self._ducts[given.index].velocity(rate.item(), time)
+        g = given.flat.project(field, exact_to)
         if given.field.shape:
             return g
         return -g * self.conditions.surface.normal[given.mask, :, None]

@@ -60,8 +60,8 @@ def by_name(bcs: object, earlier: Mapping[str, Condition], mesh: Mesh) -> dict[s
     for key, condition in bcs.items():
         if not isinstance(condition, Condition):
             raise InputError(
-                f"the condition on {key!r} must be a Velocity(), Traction(), Pressure(), Slip() "
-                "or Periodic()."
+                f"the condition on {key!r} must be a Velocity(), Traction(), Pressure(), "
+                "FlowRate(), Slip() or Periodic()."
             )
         name = str(key)
         if condition.where is None:

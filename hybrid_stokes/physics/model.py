@@ -70,7 +70,7 @@ class Model:
         elsewhere: Field = (
             self.exact.velocity if self.exact else as_field(None, (self.h.spaces.d,), "")
         )
-        return BoundaryData(self.conditions, elsewhere)
+        return BoundaryData(self.conditions, elsewhere, self.viscosity, self.drag)
 
     @cached_property
     def body_force(self) -> Datum:

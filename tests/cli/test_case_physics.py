@@ -70,3 +70,11 @@ def test_the_note_on_periodic_links_goes_once_they_are_used(run):
     assert any("periodic links" in note for note in run(text)["notes"])
     text += 'boundary.outlet = {periodic = "inlet", pressure_drop = 1}'
     assert not any("periodic links" in note for note in run(text)["notes"])
+
+
+def test_a_flow_rate_in_si_units(run):
+    text = (
+        "viscosity = 1e-3\nmesh = {family = square, cells = [6, 2], size = [3, 1], scale = 1e-4}\n"
+    )
+    found = run(text + "boundary = {left.flow_rate = 1e-7, right.pressure = 0}")["boundaries"]
+    assert found["left"]["mean_pressure"] == pytest.approx(12e-10 * 3e-4 / 1e-12, rel=1e-10)

@@ -79,7 +79,7 @@ def test_a_first_case_has_conditions_that_agree(dim):
     assert case["mesh"] == {"file": 'a "b".msh'}
     assert case["boundary"] == {
         "Inlet": {"velocity": ["U", 0, 0][:dim]},
-        "outlet": {"traction": 0},
+        "outlet": {"pressure": 0},
         ODD: {"noslip": True},
     }
     assert "# [boundary.rim]" in text and "# [boundary.fin]" in text and "\x1b" not in text

@@ -18,7 +18,7 @@ from hybrid_stokes.cli.case_keys import KEYS
 from hybrid_stokes.cli.main import main
 
 NAMES = """ExactFlow InputError Mesh Scheme Slip Solution SolveError StokesProblem Traction Velocity
-    NavierStokesProblem Periodic Pressure Region
+    NavierStokesProblem FlowRate Periodic Pressure Region
     check convergence family_mesh load read_mesh schemes"""
 SCHEME_PARTS = """BDFM HHO RTN Boxed CompositeRTN Element InteriorPenalty Interpolator Nedelec P
     ProjectedJump get"""
@@ -26,6 +26,7 @@ SCHEMES = "botti-massa rhebergen-wells rtn bdfm rtn-full bdfm-full polytopal rtn
 
 SIGNATURES = {
     "ExactFlow": "(velocity, pressure, *, gradient=None)",
+    "FlowRate": "(value, *, where=None)",
     "Mesh": "(dolfinx_mesh, facet_tags=None, names=None, *, cell_tags=None, region_names=None, "
     "curved=True)",
     "Mesh.from_arrays": "(points, cells, *, boundaries=None, regions=None, comm=COMM_WORLD)",
@@ -92,8 +93,8 @@ CASE_KEYS = {
     "[mesh]": "file sha256 curved scale family level cells size shape distortion",
     "[method]": "scheme degree gradient conventions force_degree penalty",
     "[solver]": "kind condensation petsc",
-    "[boundary.NAME]": """velocity pressure traction noslip slip slip_length periodic pressure_drop
-        surface where""",
+    "[boundary.NAME]": """velocity flow_rate pressure traction noslip slip slip_length periodic
+        pressure_drop surface where""",
     "[region.NAME]": "viscosity drag force where",
     "[time]": "end step initial write_every",
     "[exact]": "velocity pressure",

@@ -1,0 +1,135 @@
+"""A flow rate enters, and a pressure lets it leave, as the developed flow of that duct."""
+
+import dolfinx
+import meshes
+import numpy as np
+import pytest
+
+import hybrid_stokes as hs
+
+
+def side(axis, value):
+    return lambda x: np.abs(x[axis] - value) < 1e-9
+
+
+def duct(mesh, rate=2.0, bcs=None, axis=0, length=1, **options):
+    ends = {
+        "in": hs.FlowRate(rate, where=side(axis, 0)),
+        "out": hs.Pressure(5, where=side(axis, length)),
+    }
+    return hs.StokesProblem(mesh, bcs=ends | (bcs or {}), **options).solve()
+
+
+def assert_developed(solution, across, speed, gradient, rtol=1e-9):
+    """At the inlet, half way and at the outlet of a duct along x."""
+    for x in (0, 0.5, 1):
+        found = solution.probe([[x, *across]])
+        expected = [speed] + [0] * len(across)
+        np.testing.assert_allclose(found["reconstruction"][0], expected, atol=rtol * abs(speed))
+        assert found["pressure"][0] - 5 == pytest.approx(
+            gradient * (1 - x), abs=rtol * (abs(gradient) or 1)
+        )
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("stress", ["gradient", "symmetric"])
+@pytest.mark.parametrize("cells", [meshes.simplices, meshes.boxes, meshes.voronoi])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_between_plates(dim, cells, stress):
+    slip = {"sides": hs.Slip(where=lambda x: np.abs(x[2] - 0.5) > 0.5 - 1e-9)} if dim == 3 else {}
+    solution = duct(hs.Mesh.from_arrays(*cells(dim, 5 - dim)), bcs=slip, stress=stress)
+    assert_developed(solution, [0.3, 0.4][: dim - 1], 12 * 0.3 * 0.7, 24)
+    assert solution.flux("in") == pytest.approx(-2, rel=1e-13)
+    assert solution.summary()["boundaries"]["in"]["condition"] == "flow_rate"
+    assert not any("'in'" in note for note in solution.summary()["notes"])
+
+
+@pytest.mark.parallel
+def test_beside_slip_and_periodic_walls():
+    cube, square = hs.family_mesh("cube", cells=2), hs.family_mesh("square", cells=2)
+    assert_developed(duct(cube, bcs={"front": hs.Periodic("back")}), [0.5, 0.2], 3, 24)
+    half = duct(square, -2, bcs={"top": hs.Slip()})
+    assert_developed(half, [1], -3, -6)
+    navier = duct(square, 1.6, bcs=dict.fromkeys(["top", "bottom"], hs.Slip(length=0.1)))
+    assert_developed(navier, [0], 0.6, 12)
+    assert_developed(duct(square, bcs={"top": hs.Periodic("bottom")}), [0.3], 2, 0)
+
+
+@pytest.mark.parametrize("stress", ["gradient", "symmetric"])
+def test_a_square_duct_meets_its_series(stress):
+    n = np.arange(1, 200, 2)
+    conductance = 1 / 12 - 16 / np.pi**5 * (np.tanh(n * np.pi / 2) / n**5).sum()
+    centre = 1 / 8 - 4 / np.pi**3 * ((-1) ** (n // 2) / n**3 / np.cosh(n * np.pi / 2)).sum()
+    mesh = hs.family_mesh("cube", cells=[2, 5, 5], shape="box")
+    solution = duct(mesh, conductance, degree=3, stress=stress)
+    assert_developed(solution, [0.5, 0.5], centre, 1, rtol=3e-4)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("slip", [0, 0.25])
+def test_a_round_pipe_of_eight_sides(slip):
+    """The profile is the circle's, and not the octagon's."""
+    angles = np.arange(8) * np.pi / 4
+    disc = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), [0, 0]])
+    points, cells = meshes.extruded(disc, [[i, (i + 1) % 8, 8] for i in range(8)], 2)
+    mesh, where = hs.Mesh.from_arrays(points, cells), lambda x: np.hypot(x[0], x[1]) > 0.9
+    wall = hs.Slip(length=slip, where=where) if slip else hs.Velocity(where=where)
+    surfaces = {"wall": lambda x: x[0] ** 2 + x[1] ** 2 - 1}
+    solution = duct(mesh, bcs={"wall": wall}, axis=2, surfaces=surfaces)
+    w = solution.probe([[r, 0.1, z] for z in (0, 0.5, 1) for r in (0, 0.8)])["reconstruction"][:, 2]
+    expected = np.tile(1 + 2 * slip - 0.01 - np.array([0, 0.64]), 3)
+    np.testing.assert_allclose(w / w[0], expected / expected[0], rtol=1e-8)
+    assert solution.flux("out") == pytest.approx(2, rel=1e-9)
+
+
+@pytest.mark.parallel
+def test_the_profile_is_that_of_the_fluid():
+    mesh = hs.family_mesh("square", cells=[2, 8])
+    half = {"top": hs.Slip()}
+    layers = duct(mesh, 1 / 24 + 7 / 72, half, viscosity=lambda x: np.where(x[1] < 0.5, 3, 1))
+    assert_developed(layers, [1], 1 / 4, 1)
+    porous = duct(mesh, (1 - np.tanh(3) / 3) / 9, half, drag=9, degree=3)
+    assert_developed(porous, [1], (1 - 1 / np.cosh(3)) / 9, 1, rtol=1e-5)
+    thinning = duct(mesh, 1 / 4, half, viscosity=lambda x, shear_rate: shear_rate**-0.5, degree=2)
+    assert_developed(thinning, [1], 1 / 3, 1, rtol=1e-6)
+
+
+def test_a_plate_that_reaches_the_inlet_divides_the_flow():
+    points, cells = meshes.grid(2, 4)
+    on = np.flatnonzero(np.isclose(points[:, 1], 0.25))
+    on = on[np.argsort(points[on, 0])]
+    mesh = hs.Mesh.from_arrays(points, cells, boundaries={"plate": np.c_[on[:-1], on[1:]]})
+    solution = duct(mesh, (0.25**3 + 0.75**3) / 12, {"plate": hs.Velocity()})
+    assert_developed(solution, [0.125], 0.25**2 / 8, 1)
+    assert "2 separate openings" in " ".join(solution.summary()["notes"])
+
+
+def test_flow_rates_close_a_domain_and_are_read_anew():
+    mesh = hs.family_mesh("square", cells=2, size=1e-4)
+    rate = dolfinx.fem.Constant(mesh.dolfinx, 2e-7)
+    problem = hs.StokesProblem(mesh, bcs={"left": hs.FlowRate(rate), "right": hs.FlowRate(-1e-7)})
+    with pytest.raises(hs.InputError, match="net inflow of 1e-07"):
+        problem.solve()
+    rate.value = 1e-7
+    assert problem.solve().probe([[5e-5, 5e-5]])["reconstruction"][0, 0] == pytest.approx(1.5e-3)
+
+
+def test_what_is_no_straight_duct_is_said():
+    points, cells = meshes.simplices(2, 2)
+    sheared = hs.Mesh.from_arrays(points @ [[1, 1], [0, 1]], cells)
+    assert "lean by about 45 degrees" in " ".join(duct(sheared).summary()["notes"])
+    mesh = hs.family_mesh("square", cells=2)
+    assert "moves along" in " ".join(
+        duct(mesh, bcs={"top": hs.Velocity([1, 0])}).summary()["notes"]
+    )
+    low = hs.FlowRate(1, where=lambda x: (x[0] == 0) & (x[1] < 0.5))
+    for bcs, message in [
+        ({"in": hs.FlowRate(1, where=lambda x: x[0] < 0.3)}, "must be a flat section"),
+        ({"in": low, "top": hs.Periodic("bottom")}, "does not lead back"),
+        ({"left": hs.Velocity([1, 0])}, "Give each face one condition"),
+        ({"in": hs.FlowRate([1, 0], where=side(0, 0))}, "needs one number"),
+        ({"in": hs.FlowRate(lambda x, t: 1, where=side(0, 0))}, "function of t alone"),
+        ({"in": hs.FlowRate(np.sin, where=side(0, 0))}, "this flow is steady"),
+    ]:
+        with pytest.raises(hs.InputError, match=message):
+            duct(mesh, bcs=bcs).summary()
