@@ -270,8 +270,8 @@ class Solution:
         notes += open_face_notes(mesh._inner_faces, flow.conditions.inner_walls)
         notes += [*flow.solved.notes, *self._more_notes, *reynolds_notes(flow)]
         if left_over:
-            have = "the exact velocity" if self._exact else "no slip"
-            notes.append(f"Boundary faces with no condition, which take {have}: {left_over}.")
+            have = "take the exact velocity" if self._exact else "are no-slip walls"
+            notes.append(f"The boundary faces with no condition {have}: {left_over:,} in all.")
         if self._flow.parts.count > 1:
             notes.append(
                 f"The mesh has {self._flow.parts.count} separate pieces, which may overlap. "

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..support.text import as_notes, printable, table
+from .mesh import box_text
 
 
 def solve_report(summary: dict[str, Any], *, picked: bool, directory: Path) -> str:
@@ -22,22 +23,36 @@ def _overview(summary: dict[str, Any], picked: bool) -> str:
     scheme = f"{summary['scheme']}{' (picked to fit the mesh)' * picked}"
     solver = [summary["solver"], _count(summary["iterations"], "iteration")]
     solver += [_count(summary["ranks"], "rank"), f"{summary['solve_seconds']:.2f} s"]
+    if "newton_iterations" in summary:
+        solver.insert(1, _count(summary["newton_iterations"], "Newton step"))
+    steps = _count(summary.get("steps", 0), "step")
     rows = [
         ("scheme", f"{scheme}, degree {summary['degree']}"),
         ("mesh", f"{_count(summary['cells'], 'cell')}, h = {summary['h']:.3g}"),
-        ("unknowns", f"{summary['unknowns']:,} after condensation"),
+        ("extent", box_text(summary["extent"])),
+        ("unknowns", f"{summary['unknowns']:,} in the global system"),
         ("solver", ", ".join(solver)),
+        ("time", f"t = {summary['time']:.6g}, after {steps}" if "time" in summary else ""),
+        ("greatest speed", f"{summary['max_speed']:.4g}"),
+        ("Reynolds number", "" if summary["reynolds"] is None else f"{summary['reynolds']:.3g}"),
         ("divergence", f"{summary['divergence']:.1e}"),
         ("normal jump", f"{summary['normal_jump']:.1e}"),
     ]
-    return table(rows, left=2)
+    return table([row for row in rows if row[1]], left=2)
 
 
 def _boundaries(boundaries: dict[str, dict[str, Any]]) -> str:
-    rows = [[name, *_numbers(entry["flux"], *entry["force"])] for name, entry in boundaries.items()]
+    """Names for the same faces share a row."""
+    rows = []
+    for name, entry in boundaries.items():
+        if entry["same_as"] is None:
+            others = ", ".join(key for key, other in boundaries.items() if other["same_as"] == name)
+            numbers = _numbers(entry["flux"], entry["mean_pressure"], *entry["force"])
+            rows.append([f"{name} ({others})" if others else name, entry["condition"], *numbers])
     if not rows:
         return ""
-    return table([["boundary", "flux out", *_components("force", len(rows[0]) - 2)], *rows])
+    header = ["boundary", "condition", "flux out", "mean pressure"]
+    return table([[*header, *_components("force", len(rows[0]) - len(header))], *rows], left=2)
 
 
 def probe_table(probes: list[dict[str, Any]]) -> str:

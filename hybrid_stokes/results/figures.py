@@ -37,8 +37,9 @@ def reynolds_notes(flow: Flow) -> list[str]:
     if number is None or number <= 1:
         return []
     return [
-        f"The Reynolds number is {number:.3g}, and Stokes flow holds only up to about 1, unless "
-        "the streamlines are straight. Solve the Navier-Stokes equations."
+        f"The Reynolds number is {number:.3g}, so inertia matters, and Stokes flow leaves it out. "
+        "That is safe only up to about 1, or where the streamlines are straight. Use "
+        'equations = "navier-stokes" in a case, or NavierStokesProblem in Python.'
     ]
 
 
@@ -50,7 +51,7 @@ def boundary_figures(flow: Flow) -> dict[str, dict[str, Any]]:
         area[conditions.wall.mask] = conditions.wall.faces.patches.sum(conditions.wall.area.sum(1))
     pressure = flow.unknowns.p_F[surface.members, 0]
     columns = np.column_stack([flow.face_fluxes, area, area * pressure, flow.face_forces])
-    figures = {}
+    figures, same_as = {}, _same_faces(flow)
     for name, mask in conditions.masks.items():
         flux, size, load, *force = flow.h.comm.allreduce(columns[mask].sum(axis=0)).tolist()
         figures[name] = {
@@ -60,8 +61,20 @@ def boundary_figures(flow: Flow) -> dict[str, dict[str, Any]]:
             "torque": force[d] if d == 2 else force[d:],
             "area": size,
             "mean_pressure": load / size,
+            "same_as": same_as.get(name),
         }
     return figures
+
+
+def _same_faces(flow: Flow) -> dict[str, str]:
+    """For a boundary with just the faces of another, that other. One with a condition leads."""
+    masks, first = flow.conditions.masks, dict[tuple[str, ...], str]()
+    names = list(dict.fromkeys([*flow.conditions.given, *masks]))
+    on_rank = dict[bytes, str]()
+    alike = [on_rank.setdefault(masks[name].tobytes(), name) for name in names]
+    keys = zip(*flow.h.comm.allgather(alike), strict=True)
+    leaders = {name: first.setdefault(key, name) for name, key in zip(names, keys, strict=True)}
+    return {name: leader for name, leader in leaders.items() if leader != name}
 
 
 def _condition(flow: Flow, name: str) -> str:

@@ -99,8 +99,8 @@ class Flow:
 
     @cached_property
     def max_speed(self) -> float:
-        """The largest |u_T| at quadrature points, or |u_F| on the boundary. Collective."""
-        u, largest = self.velocity, 0.0
+        """The largest |r_T u| at quadrature points, or |u_F| on the boundary. Collective."""
+        u, largest = self.reconstruction, 0.0
         points = rule(self.h.integrator.piece_type, 2 * u.degree + 2).points
         for part in chunks(len(u.coefficients), 100_000 // len(points)):
             largest = max(largest, (u.values(points, part) ** 2).sum(axis=1).max())

@@ -117,10 +117,8 @@ def _width(text: str) -> int:
 
 
 def as_notes(sentences: Iterable[str]) -> str:
-    return "\n".join(
-        textwrap.fill(printable(sentence), 100, initial_indent="Note: ", subsequent_indent=" " * 6)
-        for sentence in sentences
-    )
+    wrapper = textwrap.TextWrapper(100, "Note: ", " " * 6, break_on_hyphens=False)
+    return "\n".join(wrapper.fill(printable(sentence)) for sentence in sentences)
 
 
 def point_text(point: Iterable[float]) -> str:

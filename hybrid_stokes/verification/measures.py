@@ -69,7 +69,7 @@ class Measures:
             "reconstruction": ("velocity", self._u, k + 2),
             "pressure": ("pressure", self._p, k + 1),
         }
-        places = [(name, entry, of_boundary) for name, entry in summary["boundaries"].items()]
+        places = [(n, e, of_boundary) for n, e in summary["boundaries"].items() if not e["same_as"]]
         places += [(f"probe{i}", entry, of_probe) for i, entry in enumerate(summary["probes"], 1)]
         for place, entry, keys in places:
             for key, (name, size, order) in keys.items():

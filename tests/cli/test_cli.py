@@ -54,6 +54,24 @@ def test_the_starter_case_solves_as_it_is(here, capfd):
     assert len(profile.read_text().splitlines()) == 1 + 41
 
 
+def test_the_report_shows_the_scales_and_each_boundary_once(here, capfd):
+    def report():
+        assert main(["solve", "case.toml"]) == 0
+        return " ".join(capfd.readouterr().out.split())
+
+    text = report()
+    assert "extent x from 0 to 1, y from 0 to 1" in text and "Reynolds" not in text
+    assert float(text.split("greatest speed")[1].split()[0]) == pytest.approx(1, abs=0.01)
+    assert "inlet (left) velocity -6.666667e-01 8.000000e+00" in text and text.count("left") == 1
+    assert "top noslip 0.000000e+00 4.000000e+00" in text
+    edit("viscosity = 1.0", "viscosity = 1.0\ndensity = 0.5")
+    assert "Reynolds number 0.5" in (text := report()) and "inertia" not in text
+    edit("density = 0.5", "density = 50")
+    assert 'equations = "navier-stokes"' in report()
+    edit("density = 50", 'density = 50\nequations = "navier-stokes"')
+    assert "Reynolds number 50" in (text := report()) and "inertia" not in text
+
+
 def test_the_starter_case_has_the_right_exact_flow(here, capfd):
     edit("# [exact]\n# velocity", "[exact]\nvelocity")
     edit("# pressure", "pressure")

@@ -113,7 +113,7 @@ DOCUMENTS = {
     "solve shear.toml": {
         "": f"{SUMMARY} case command petsc_environment",
         "errors": FIVE_ERRORS,
-        "boundaries.left": "condition flux force torque area mean_pressure",
+        "boundaries.left": "condition flux force torque area mean_pressure same_as",
         "probes": "point velocity reconstruction pressure",
         "versions": "hybrid_stokes python dolfinx basix ufl ffcx numpy petsc mpi",
     },
