@@ -13,6 +13,7 @@ from ..mesh.faces import corners, jacobians
 from ..mesh.index_maps import add_up, share
 from ..method.discretisation import Discretisation
 from ..method.elements import facet_of, legendre, orthonormal, rule
+from ..method.spaces import RTN, CompositeRTN
 from ..support.arrays import Array, chunks
 from .conditions import Conditions
 from .periodic import across
@@ -24,7 +25,9 @@ class ExplicitConvection:
     def __init__(self, h: Discretisation, conditions: Conditions) -> None:
         self._h, self._conditions, spaces = h, conditions, h.spaces
         cell, count = h.integrator.piece_type, len(h.faces.pieces.cell)
-        self._degree = degree = spaces.degree_of(spaces.scheme.cell_velocity)
+        degree = spaces.degree_of(spaces.scheme.cell_velocity)
+        m = degree - isinstance(spaces.scheme.cell_velocity, RTN | CompositeRTN)  # if div u = 0
+        self._courant = _COURANT * spaces.d / ((m + 1) * (m + spaces.d))
 
         inside = rule(cell, max(3 * degree - 1, 0))
         table = orthonormal(cell, spaces.degree).tabulate(1, inside.points)
@@ -94,11 +97,12 @@ class ExplicitConvection:
         The fluid may cross a part of a piece in one step; and friction alone steadies a step of
         ν / |u|², however small the piece.
         """
-        values, m, d = self._at_points(self.traces(u)), self._degree, self._h.spaces.d
+        values = self._at_points(self.traces(u))
         rate = np.abs(self._outflow(values, slice(None))).max(axis=2).sum(axis=1) / 2
         speed = (values**2).sum(axis=1).max(axis=(1, 2))
-        steps = _COURANT * d / ((m + 1) * (m + d)) / (rate + 1e-150) + nu / (speed + 1e-150)
+        steps = np.hypot(self._courant / (rate + 1e-150), nu / (speed + 1e-150))
         return float(self._h.comm.allreduce(steps.min(initial=np.inf), MPI.MIN))
 
 
-_COURANT = 1.0
+#: Uniform flows with no viscosity bear from 1.6 to 2.2, by scheme, degree and shape of cell.
+_COURANT = 1.5

@@ -122,4 +122,4 @@ class Control:
 
 
 #: The estimate of the stable step is cautious. A user's step may be this many times as long.
-_BENEFIT = 1.5
+_BENEFIT = 1.3
