@@ -24,7 +24,7 @@ from .physics.posing import Given, posed
 from .physics.quadrature import all_pieces, project
 from .physics.regions import Region
 from .results.flow import Flow
-from .results.location import locate, reach
+from .results.location import Location, locate, reach
 from .solution import Solution
 from .solvers.options import UsersOptions, petsc_errors
 from .solvers.planning import plan
@@ -214,13 +214,16 @@ class StokesProblem:
         self.mesh._require_unmoved()
         with self._options.in_force(last=evolution.is_ending), petsc_errors():
             evolution.advance()
+        return self._solution(evolution, earlier)
+
+    def _solution(self, evolution: Evolution, earlier: Solution | None) -> Solution:
         flow = Flow(evolution.solved(), earlier._solved.gauges if earlier else None)
         seconds = evolution.seconds + self._setup_seconds
         return Solution(self.mesh, flow, seconds, self._options.notes)
 
-    def _locate(self, points: ArrayLike) -> None:
+    def _locate(self, points: ArrayLike) -> Location:
         """Refuse a point outside the fluid."""
-        locate(self._model.h.integrator.mesh, points, reach(self._model.conditions))
+        return locate(self._model.h.integrator.mesh, points, reach(self._model.conditions))
 
     def _faces(self, bcs: Mapping[str, Condition]) -> Faces:
         """With a face on each side of an inner wall."""

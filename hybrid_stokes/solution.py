@@ -260,9 +260,10 @@ class Solution:
         directory: str | os.PathLike[str],
         summary: Mapping[str, Any],
         lines: Mapping[str, dict[str, Array]],
+        adds: bool = False,
     ) -> None:
         stored = to_store(self._mesh, self._fields, self._psi, self._errors)
-        write_results(directory, self._fields, self._psi, summary, lines, stored)
+        write_results(directory, self._fields, self._psi, summary, lines, stored, adds)
 
     def _notes(self, left_over: int) -> list[str]:
         flow, mesh = self._flow, self._mesh

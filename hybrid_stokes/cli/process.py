@@ -9,7 +9,8 @@ import signal
 import sys
 import time
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -67,6 +68,36 @@ def heed_termination_at_once() -> None:
         for number in _TERMINATIONS:
             if callable(signal.getsignal(number)):
                 library(Path(__file__).with_name("signals.c")).call("exit_on", number)
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal has ended the run, at a point of its own choosing."""
+
+    def __init__(self, number: int, text: str) -> None:
+        super().__init__(f"hybrid-stokes: interrupted {text}")
+        self.status = 128 + number
+
+
+@contextmanager
+def noted_signals() -> Iterator[list[int]]:
+    """Only list the signals that would end the process. A second Ctrl-C ends it at once."""
+    noted, handlers = list[int](), {}
+
+    def note(number: int, _: object) -> None:
+        noted.append(number)
+        if number == signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)
+
+    with suppress(ValueError):  # only the main thread may
+        for number in (signal.SIGINT, *_TERMINATIONS):
+            if (handler := signal.getsignal(number)) is not signal.SIG_IGN:
+                signal.signal(number, note)
+                handlers[number] = handler or signal.SIG_DFL
+    try:
+        yield noted
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _let_second_interrupt_kill() -> None:
@@ -144,6 +175,8 @@ def _abort(status: int, message: str, comm: "MPI.Comm") -> None:
 def _describe(error: BaseException) -> tuple[int, str]:
     """The exit status and the message for an exception."""
     status, text = 1, str(error)
+    if isinstance(error, Stopped):
+        return error.status, text
     if isinstance(error, KeyboardInterrupt):
         return 130, "hybrid-stokes: interrupted"
     if isinstance(error, InputError):

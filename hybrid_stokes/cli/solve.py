@@ -7,7 +7,6 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..support.errors import InputError
 from .report import solve_report
 
 if TYPE_CHECKING:
@@ -23,6 +22,9 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     )
     add_case_arguments(parser)
     parser.add_argument("--output", metavar="DIR", type=Path, help="default: NAME-results, here")
+    parser.add_argument(
+        "--resume", action="store_true", help="go on from the checkpoint of a run in time"
+    )
     return parser
 
 
@@ -75,17 +77,20 @@ def load_case(args: argparse.Namespace) -> "Case":
 
 def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     from ..output.folder import require_writable
+    from .run_in_time import earlier_run, run_in_time
 
     case = load_case(args)
-    if "time" in case.tables:
-        raise InputError("this version cannot follow a flow in time. Remove [time].")
     directory = args.output or Path(f"{case.name}-results")
-    require_writable(directory, ["summary.json"], case.comm)
+    earlier = earlier_run(case, directory) if args.resume else None
+    names = ["summary.json", *(["history.csv", "flow.pvd"] if "time" in case.tables else [])]
+    require_writable(directory, names, case.comm)
     problem = case.make_problem(case.make_mesh())
     output = case.value("output", problem.mesh.dim)
-    if output["probes"]:
-        problem._locate(output["probes"])  # refuse one outside before the long part
-    solution = problem.solve()
+    probes = problem._locate(output["probes"])  # refuses one outside before the long part
+    if "time" in case.tables:
+        solution = run_in_time(case, problem, probes, directory, earlier)
+    else:
+        solution = problem.solve()
     lines = {
         line["name"]: solution.sample(line["start"], line["end"], line["points"])
         for line in output["lines"]
@@ -102,5 +107,5 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         for name, samples in lines.items()
         if all(map(math.isnan, samples["pressure"]))
     ]
-    solution._write(directory, summary, lines=lines)
+    solution._write(directory, summary, lines, adds="time" in case.tables)
     return summary, solve_report(summary, picked="scheme" not in method, directory=directory)

@@ -58,8 +58,9 @@ def write_results(
     summary: Mapping[str, Any],
     lines: Mapping[str, dict[str, Array]],
     stored: tuple[Mapping[str, Any], Mapping[str, Array]],
+    adds: bool = False,
 ) -> None:
-    """`stored` is what `to_store` gives. Collective."""
+    """`stored` is what `to_store` gives. A run in time `adds` to its earlier files. Collective."""
     pieces, comm = flow.faces.pieces, flow.faces.comm
     # Every exchange comes first, so that a rank that fails to write leaves none waiting.
     figure = picture_of(flow, psi)
@@ -70,7 +71,7 @@ def write_results(
         "vorticity": curl(flow.reconstruction),
         **({"stream_function": psi} if psi else {}),
     }
-    with results_folder(directory, comm) as folder:
+    with results_folder(directory, comm, lambda _: adds) as folder:
         write_grid(folder, "flow", flow_grid(pieces, fields), comm)
         write_grid(folder, "boundary", boundary_grid(flow), comm)
         write_part(folder, NAME, comm, *stored)

@@ -21,7 +21,7 @@ import os
 import secrets
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -36,16 +36,19 @@ _ATTEMPTS = 100
 
 
 @contextmanager
-def results_folder(directory: str | os.PathLike[str], comm: MPI.Comm) -> Iterator[Path]:
+def results_folder(
+    directory: str | os.PathLike[str], comm: MPI.Comm, stays: Callable[[Path], bool] | None = None
+) -> Iterator[Path]:
     """Yield an empty folder for all ranks to write into, then publish its files in `directory`.
 
+    They replace all earlier results, but for each that `stays` and has another name.
     Collective. The block may be too, if it raises on all ranks or only after its last exchange.
     """
     with ExitStack() as cleanup:
         run = on_root(comm, lambda: cleanup.enter_context(_open_run(Path(directory))))
         with together(comm):
             yield run / "new"
-        on_root(comm, lambda: _publish(run))
+        on_root(comm, lambda: _publish(run, stays))
     comm.barrier()
 
 
@@ -111,7 +114,7 @@ def _close_run(run: Path) -> None:
         _settle(run)
 
 
-def _publish(run: Path) -> None:
+def _publish(run: Path, stays: Callable[[Path], bool] | None) -> None:
     folder = run.parent
     with _locked(folder):
         _recover(folder, but=run)
@@ -119,9 +122,11 @@ def _publish(run: Path) -> None:
         if clash := _first_clash(folder, names):
             kept = (run / "new").rename(folder / run.name.removeprefix("."))
             raise InputError(f"{clash} The new results are in {str(kept)!r}.")
-        (run / "new" / _MANIFEST).write_text(json.dumps(sorted(map(str, names))))
+        ours = _ours(folder)
+        staying = set(filter(stays, ours - names - {_MANIFEST})) if stays else set()
+        (run / "new" / _MANIFEST).write_text(json.dumps(sorted(map(str, names | staying))))
         try:
-            _switch(run, earlier=_ours(folder), later=names | {_MANIFEST})
+            _switch(run, earlier=ours - staying, later=names | {_MANIFEST})
         finally:
             _settle(run)
 

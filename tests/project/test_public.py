@@ -79,7 +79,7 @@ SIGNATURES = {
 
 CASE_FLAGS = "--set --scheme --degree --viscosity --mesh --solver --output --json"
 FLAGS = {
-    "solve": CASE_FLAGS,
+    "solve": f"{CASE_FLAGS} --resume",
     "convergence": f"{CASE_FLAGS} --levels",
     "check": "--degree --dim --json",
     "reproduce": "--scheme --family --degree --viscosity --levels --output --json",

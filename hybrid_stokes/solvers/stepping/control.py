@@ -7,6 +7,8 @@ choices on any number of ranks, and after it is resumed.
 import math
 from dataclasses import dataclass, field
 
+from ...support.errors import InputError
+
 #: The error that one step may make, relative to the velocity.
 TOLERANCE = 1e-5
 #: A new step length costs about as much as this many explicit steps.
@@ -43,6 +45,14 @@ class Control:
     def begin(self, stable: float) -> None:
         self._set(0.0, self.given or min(1e-4 * self.end, stable / 4))
         self.explicit = self.step <= _BENEFIT * stable
+
+    def go_on(self, time: float, end: float) -> None:
+        """From a checkpoint, perhaps to another end."""
+        if end <= time:
+            raise InputError(f"the run has reached t = {time:.6g} already. Give it a later end.")
+        if end != self.end:
+            self.end = end
+            self._set(time, self.given or self.step)
 
     @property
     def next_time(self) -> float:

@@ -15,6 +15,7 @@ from ...physics.model import Model
 from ...physics.outlets import backflow_notes
 from ...support.arrays import Array
 from ...support.errors import SolveError
+from ..lifetime import free_discarded
 from ..newton import Diverged, Work
 from ..planning import Plan
 from ..projection import nearest_flow
@@ -42,7 +43,7 @@ class Evolution:
     def __init__(
         self, model: Model, plan: Plan, end: float, step: float | None, start: Array | State
     ) -> None:
-        begun, self._h = clock.perf_counter(), model.h
+        begun, self.h = clock.perf_counter(), model.h
         self._present = Present(
             model, start.numbers["times"][0] if isinstance(start, State) else 0.0
         )
@@ -51,7 +52,7 @@ class Evolution:
         self.count, self.seconds, self._stable = 0, 0.0, np.inf
         self._force = self._present.force
         if isinstance(start, State):
-            self._resume(start)
+            self._resume(start, end)
         else:
             self._levels = self._first_level(plan, start)
             self._control = Control(end, step, _IMPLICIT_COST[plan.kind])
@@ -61,7 +62,7 @@ class Evolution:
         self.count_time(begun)
 
     def _first_level(self, plan: Plan, given: Array) -> Levels:
-        h, present = self._h, self._present
+        h, present = self.h, self._present
         x = h.zeros()
         if h.comm.allreduce(
             given.any() or present.values.g[present.model.conditions.is_wall].any()
@@ -100,6 +101,7 @@ class Evolution:
             notes = model_notes(present.model, present.system, present.values, present.force)
             self._work.notes |= dict.fromkeys(notes)
         if self.count % 10 == 0 or self.is_over:
+            free_discarded(self.h.comm)
             u_F = self._levels.unknowns[0].u_F[self._present.model.conditions.surface.members]
             self._work.notes |= dict.fromkeys(
                 backflow_notes(self._steps.outlets.with_backflow(u_F))
@@ -108,7 +110,7 @@ class Evolution:
 
     def count_time(self, begun: float) -> None:
         """Add what has passed since then, by `perf_counter`. All ranks keep the same sum."""
-        self.seconds += self._h.comm.allreduce(clock.perf_counter() - begun, MPI.MAX)
+        self.seconds += self.h.comm.allreduce(clock.perf_counter() - begun, MPI.MAX)
 
     def _tried(self) -> bool:
         control, levels, time = self._control, self._levels, self._control.next_time
@@ -140,8 +142,8 @@ class Evolution:
 
     def _norms(self, fields: Array) -> list[float]:
         """The root mean squares of fields (·, pieces, d, n)."""
-        squares = np.einsum("kpdn,kpdn->kp", fields, fields) @ self._h.integrator.piece_volume
-        return np.sqrt(self._h.comm.allreduce(squares) / self._h.volume).tolist()
+        squares = np.einsum("kpdn,kpdn->kp", fields, fields) @ self.h.integrator.piece_volume
+        return np.sqrt(self.h.comm.allreduce(squares) / self.h.volume).tolist()
 
     def _blew_up(self, cause: str) -> SolveError:
         control = self._control
@@ -191,13 +193,14 @@ class Evolution:
         }
         return State(numbers, self._levels.unknowns)
 
-    def _resume(self, state: State) -> None:
+    def _resume(self, state: State, end: float) -> None:
         numbers = state.numbers
         factor = numbers["unit"] / self._present.system.equations.unit
         unknowns = tuple(x.with_pressure_times(factor) for x in state.unknowns)
-        velocities = np.array([self._h.cell_velocity(x) for x in unknowns])
+        velocities = np.array([self.h.cell_velocity(x) for x in unknowns])
         self._levels = Levels(tuple(numbers["times"]), unknowns, velocities)
         self._control = Control(**numbers["control"])
+        self._control.go_on(self.time, end)
         vars(self._work).update(vars(Work(**numbers["work"])))
         self.count, self.seconds, self._stable = (
             numbers[k] for k in ("count", "seconds", "stable")

@@ -1,0 +1,134 @@
+"""`solve` for a case with [time]: step, record, keep checkpoints, and stop when told to."""
+
+import time as clock
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..output.series import checkpoint
+from ..output.series.series import Series
+from ..problem import StokesProblem
+from ..results.history import Recorder
+from ..results.location import Location
+from ..solution import Solution
+from ..solvers.stepping.evolution import Evolution
+from ..support.errors import InputError, SolveError
+from ..support.progress import stage
+from .case import Case
+from .process import Stopped, noted_signals
+
+#: Checkpoints come at most this often, in seconds, and take at most this share of the time.
+_EVERY, _SHARE = 10.0, 0.03
+
+
+def earlier_run(case: Case, directory: Path) -> dict[str, Any]:
+    """What the folder's checkpoint says of its run. Refuses that of another case. Collective."""
+    if "time" not in case.tables:
+        raise InputError("--resume is for a case with [time], and this one is steady.")
+    about = checkpoint.described(directory, case.comm)
+    for key in _differences(about["case"], _essence(case.tables)):
+        raise InputError(
+            f"the run in {str(directory)!r} had another {key}, so this case cannot resume it. "
+            "Give the case and the flags that it had, or leave out --resume to start anew."
+        )
+    return about
+
+
+def _essence(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Without what a resumed run may change."""
+    free = {"mesh": ("file",), "time": ("end", "write_every"), "output": ("lines",)}
+    return {
+        name: {k: v for k, v in table.items() if k not in free[name]} if name in free else table
+        for name, table in tables.items()
+        if name != "solver"
+    }
+
+
+def _differences(one: Any, other: Any, path: str = "") -> Iterator[str]:
+    if isinstance(one, dict) and isinstance(other, dict):
+        for key in one | other:
+            yield from _differences(one.get(key), other.get(key), f"{path}.{key}".lstrip("."))
+    elif one != other:
+        yield "mesh file" if path == "mesh.sha256" else path
+
+
+def run_in_time(
+    case: Case, problem: StokesProblem, probes: Location, directory: Path, earlier: dict | None
+) -> Solution:
+    """The solution of the last step. Collective."""
+    table = case.value("time", problem.mesh.dim)
+    start = checkpoint.read(directory, problem._model.h) if earlier else table.get("initial")
+    evolution = problem._evolution(table["end"], table.get("step"), start)
+    every = table.get("write_every", earlier["every"] if earlier else table["end"] / 100)
+    if table["end"] > 1e5 * every:
+        raise InputError("time.write_every asks for more than 100,000 frames. Raise it.")
+
+    with noted_signals() as signals:
+        state, solution = evolution.state(), problem._stepped(evolution, None)
+        recorder = Recorder(solution._solved, probes)
+        about = {"case": _essence(case.tables), "every": every}
+        with closing(Series(directory, evolution, recorder, every, about, earlier)) as series:
+            series.begin(state)
+            pace = _Pace(evolution, table["end"])
+            while True:
+                begun = clock.perf_counter()
+                row = recorder.row(solution._solved)
+                evolution.count_time(begun)
+                series.record(row)
+                if evolution.is_over:
+                    break
+                # One from before the last step lets any resumed run end as this one does.
+                signal, due = case.comm.allreduce((*signals, 0)[0], MPI.MAX), pace.is_due()
+                if signal or due or evolution.is_ending:
+                    series.save(evolution.state())
+                    pace.saved()
+                if signal:
+                    raise Stopped(signal, f"at t = {evolution.time:.6g}. Go on with --resume.")
+                with stage(pace.progress()):
+                    solution = _stepped(problem, evolution, solution, series)
+            with stage("drawing"):
+                series.draw()
+    return problem._solution(evolution, solution)
+
+
+def _stepped(
+    problem: StokesProblem, evolution: Evolution, solution: Solution, series: Series
+) -> Solution:
+    try:
+        return problem._stepped(evolution, solution)
+    except (SolveError, InputError) as error:
+        with suppress(OSError, SolveError, InputError):  # the first cause is the one to tell
+            series.draw()
+        raise type(error)(f"{error} The results up to t = {evolution.time:.6g} are kept.") from None
+
+
+class _Pace:
+    """What the clock has to say: when a checkpoint is due, and how long the rest will take."""
+
+    def __init__(self, evolution: Evolution, end: float) -> None:
+        self._evolution, self._end, now = evolution, end, clock.monotonic()
+        self._due, self._asked = now + _EVERY, now
+        self._marks = [(now, evolution.time)] * 2
+
+    def is_due(self) -> bool:
+        """Collective."""
+        self._asked = clock.monotonic()
+        return self._evolution.h.comm.bcast(self._asked > self._due)
+
+    def saved(self) -> None:
+        now = clock.monotonic()
+        self._due = now + max(_EVERY, (now - self._asked) / _SHARE)
+
+    def progress(self) -> str:
+        now, time = clock.monotonic(), self._evolution.time
+        if now > self._marks[1][0] + 10:  # steps change, so go by the last 10 to 20 seconds
+            self._marks = [self._marks[1], (now, time)]
+        text, (then, before) = f"t = {time:.4g} of {self._end:g}", self._marks[0]
+        if now < then + 1 or time == before:
+            return text
+        left = (self._end - time) * (now - then) / (time - before)
+        unit, size = ("h", 3600) if left > 7200 else ("min", 60) if left > 120 else ("s", 1)
+        return f"{text}, about {left / size:.0f} {unit} left"

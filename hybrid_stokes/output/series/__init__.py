@@ -1,0 +1,1 @@
+"""What a run in time writes as it goes: its history, its frames and its checkpoints."""

@@ -1,0 +1,119 @@
+"""The files of a run in time. Each change to them is whole, as `folder` makes it."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ...results.flow import Flow
+from ...results.history import Recorder
+from ...solvers.stepping.evolution import Evolution, State
+from ...support.arrays import Array
+from ...support.parallel import on_root, together
+from ..folder import results_folder
+from . import checkpoint, frames, history
+
+
+class Series:
+    """It is begun after a run's first step, so that bad input leaves earlier results intact.
+
+    A checkpoint also holds `about`, and a run that resumes one gives what it held as `earlier`.
+    Every method is collective.
+    """
+
+    def __init__(
+        self,
+        directory: Path,
+        evolution: Evolution,
+        recorder: Recorder,
+        every: float,
+        about: Mapping[str, Any],
+        earlier: Mapping[str, Any] | None,
+    ) -> None:
+        self._directory, self._evolution, self._recorder = directory, evolution, recorder
+        self._h, self._every, self._about = evolution.h, every, about
+        self._times: list[float] = earlier["frames"] if earlier else []
+        self._length: int = earlier["history"] if earlier else 0
+        self._history: history.History | None = None
+
+    def begin(self, state: State) -> None:
+        """Replace the folder's results, but for what came before this state."""
+        count, comm, is_new = len(self._times), self._h.comm, not self._length
+
+        def is_earlier(name: Path) -> bool:
+            number = frames.number_of(name)
+            return name == Path(history.NAME) if number is None else number < count
+
+        head = history.header(self._recorder.columns)
+        self._length = self._length or len(head)
+        if not is_new:
+            self._open_history()
+        with results_folder(self._directory, comm, None if is_new else is_earlier) as folder:
+            self._write_checkpoint(folder, state)
+            if comm.rank == 0:
+                frames.write_series(folder, self._times)
+                if is_new:
+                    (folder / history.NAME).write_bytes(head)
+        if is_new:
+            self._open_history()
+
+    def _open_history(self) -> None:
+        with together(self._h.comm):
+            if self._h.comm.rank == 0:
+                self._history = history.History(self._directory, self._length)
+
+    def record(self, row: Array) -> None:
+        """Add the last step's row, and the frames that it has passed."""
+        with together(self._h.comm):
+            if self._history:
+                self._history.append(row)
+        evolution = self._evolution
+        while (time := self._next_frame()) <= evolution.time * (1 + 1e-9):
+            self._add_frame(min(time, evolution.time))
+        if evolution.is_over and self._times[-1] < evolution.time * (1 - 1e-9):
+            self._add_frame(evolution.time)
+
+    def _next_frame(self) -> float:
+        return (int(self._times[-1] / self._every + 1e-6) + 1) * self._every if self._times else 0.0
+
+    def _add_frame(self, time: float) -> None:
+        frame = frames.Frame(Flow(self._evolution.solved_at(time)))
+        self._publish(lambda folder: frame.write(folder, [*self._times, time]))
+        self._times.append(time)
+
+    def save(self, state: State) -> None:
+        """Replace the checkpoint. The state is that of the last row."""
+        self._length = on_root(self._h.comm, lambda: self._history.length if self._history else 0)
+        self._publish(lambda folder: self._write_checkpoint(folder, state), checkpoint.is_part)
+
+    def _write_checkpoint(self, folder: Path, state: State) -> None:
+        about = {**self._about, "frames": self._times, "history": self._length}
+        checkpoint.write(folder, self._h, state, about)
+
+    def draw(self) -> None:
+        """The plot of the forces, and in 2D the animation."""
+        view = frames.view_of(Flow(self._evolution.solved()))
+
+        def write(folder: Path) -> None:
+            if self._history is None:
+                return
+            if plot := self._history.plot(self._recorder.columns, self._evolution.count):
+                (folder / history.PLOT).write_bytes(plot)
+            if view is not None:
+                from .animation import NAME, write_animation
+
+                write_animation(folder / NAME, self._directory, view, self._times)
+
+        self._publish(write)
+
+    def _publish(
+        self, write: Callable[[Path], None], goes: Callable[[Path], bool] = lambda _: False
+    ) -> None:
+        with together(self._h.comm):
+            if self._history:
+                self._history.secure()
+        with results_folder(self._directory, self._h.comm, lambda name: not goes(name)) as folder:
+            write(folder)
+
+    def close(self) -> None:
+        if self._history:
+            self._history.close()
