@@ -273,6 +273,11 @@ class Solution:
         if left_over:
             have = "take the exact velocity" if self._exact else "are no-slip walls"
             notes.append(f"The boundary faces with no condition {have}: {left_over:,} in all.")
+        if flow.max_speed == 0:
+            notes.append(
+                "Nothing drives this flow, so the fluid is at rest. Give a force, or give a "
+                "boundary a velocity, a flow rate or a pressure."
+            )
         if self._flow.parts.count > 1:
             notes.append(
                 f"The mesh has {self._flow.parts.count} separate pieces, which may overlap. "

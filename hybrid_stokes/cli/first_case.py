@@ -42,7 +42,7 @@ _UNNAMED = """
 def first_case(file: str, survey: dict[str, Any], partly_inside: Container[str]) -> str:
     """It solves as it is. Of groups that overlap, only one has a condition."""
     boundaries, dim = survey["boundaries"], survey["dim"]
-    guesses = {name: _guess(name, entry) for name, entry in boundaries.items()}
+    guesses = {name: _guess(name, entry, dim) for name, entry in boundaries.items()}
     chosen: list[str] = []
     for name in sorted(guesses, key=lambda n: ("noslip" in guesses[n], boundaries[n]["area"])):
         if name not in partly_inside and set(chosen).isdisjoint(boundaries[name]["overlaps"]):
@@ -72,12 +72,14 @@ def first_case(file: str, survey: dict[str, Any], partly_inside: Container[str])
     return text
 
 
-def _guess(name: str, boundary: dict[str, Any]) -> str:
+def _guess(name: str, boundary: dict[str, Any], dim: int) -> str:
     name = name.casefold()
     if "wall" not in name:
         if re.search(r"outlet|outflow|exit|^out$", name):
             return "pressure = 0"
-        if re.search(r"inlet|inflow|^in$", name) and boundary["normal"]:
+        if re.search(r"inlet|inflow|^in$", name):
+            if not boundary["normal"]:  # such as the far field round a body
+                return f"""velocity = [{", ".join(['"U"', "0", "0"][:dim])}]"""
             inward = [f"{-round(n, 9) + 0.0:.9g}" for n in boundary["normal"]]
             words = [{"0": "0", "1": '"U"', "-1": '"-U"'}.get(n, f'"{n}*U"') for n in inward]
             return f"velocity = [{', '.join(words)}]"
