@@ -32,7 +32,7 @@ from .conditions import Conditions, Kind
 from .material import Material
 from .regions import Regions
 from .user_terms import UserTerms
-from .wall_correction import WallCorrection
+from .wall_correction import WallCorrection, correction_degrees
 
 #: Adds to the matrices (c, N, N) of a batch.
 type Addition = Callable[[ViewMatrices, Array], None]
@@ -69,11 +69,13 @@ class Equations:
         regions: Regions,
         users: UserTerms,
         by_forms: bool = False,
+        in_time: bool = False,
     ) -> None:
         self.conditions, self.material, self.users = conditions, material, users
         self.h: Discretisation = material.h
         self.spaces, self.faces, self.unit = self.h.spaces, self.h.faces, material.unit
         self.by_forms = by_forms
+        self.wall_degrees = correction_degrees(conditions, material, in_time)
         self.symmetric = not (conditions.wall or users.linear)
         self.data = self._form_data(regions)
         #: Equations with the same matrix may share this.
@@ -135,7 +137,7 @@ class Equations:
         read = {"viscosity", "drag", "unit_viscosity", "slip_length"}
         if self.users.linear:
             read |= {name for b in self.users.linear.jacobian.blocks for name in b.coefficients}
-        marks = [conditions.kind, conditions.wall.mask, conditions.nodes.of_face]
+        marks = [conditions.kind, conditions.wall.mask, conditions.nodes.of_face, self.wall_degrees]
         return [*marks, *self.data.masks.values(), *(values[n] for n in sorted(read & {*values}))]
 
     # The matrices
@@ -195,7 +197,7 @@ class Equations:
     def _correct(self, local: LocalOperators, A: Array, rows: Array, columns: Array) -> None:
         """Put the conditions of curved walls in the place of the rows of what they fix."""
         spaces, surface = self.spaces, self.conditions.surface
-        wall = WallCorrection.of(local, self.conditions, self.material)
+        wall = WallCorrection.of(local, self.conditions, self.material, self.wall_degrees)
         n_UF, n_PF, area = spaces.n_UF, spaces.n_PF, surface.area[wall.face, None, None]
         u_F = wall.cell[:, None], _face_rows(local.U.size, wall.side, spaces.d * n_UF)
         A[u_F] -= area * as_matrix(wall.traction[:, :, :n_UF])

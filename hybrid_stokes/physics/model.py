@@ -64,7 +64,14 @@ class Model:
 
     def equations(self, material: Material | None = None) -> Equations:
         material = material or Material.of(self.h, self.viscosity, self.drag)
-        return Equations(self.conditions, material, self.regions, self.users, self.by_forms)
+        return Equations(
+            self.conditions,
+            material,
+            self.regions,
+            self.users,
+            self.by_forms,
+            self.time is not None,
+        )
 
     def boundary_data(self) -> BoundaryData:
         elsewhere: Field = (

@@ -10,13 +10,16 @@ lies beside a point x of a face. The test functions stay as they are.
 In 2D the flux through a face is that through its arc, so the mean normal part needs no correction.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..algebra.loops import add_rows, as_matrix
+from ..method.elements import exponents
 from ..method.operators import LocalOperators
 from ..support.arrays import Array
+from ..support.text import point_text
 from .conditions import Conditions, Kind
 from .material import Material
 from .quadrature import basis_at, gradients_at
@@ -34,8 +37,9 @@ class WallCorrection:
 
     @classmethod
     def of(
-        cls, local: LocalOperators, conditions: Conditions, material: Material
+        cls, local: LocalOperators, conditions: Conditions, material: Material, degrees: Array
     ) -> "WallCorrection":
+        """r is cut down to the `degrees` of the surface's faces."""
         wall, batch, spaces = conditions.wall, local.T.batch, local.spaces
         cell, side, own = wall.faces.sides_in(batch)
         rows = np.flatnonzero(np.isin(wall.faces.patches.patch, own))
@@ -44,6 +48,7 @@ class WallCorrection:
         x, y, n, n_F = wall.x[rows], wall.y[rows], wall.normal[rows], wall.faces.normals[rows, None]
 
         r = batch.patches.spread(local.each_component(local.r_T))[batch.place_of(pieces)]
+        r = r * (exponents(local.d, degree).sum(axis=1) <= degrees[face, None])[:, None, :, None]
         at_x, at_y = (basis_at(mesh, degree, pieces, z)[:, :, None, None] for z in (x, y))
         identity, slip = np.eye(local.d)[..., None], conditions.kind[face] == Kind.SLIP
 
@@ -80,6 +85,40 @@ class WallCorrection:
             normal = conditions.surface.normal[face]
             value[:, :, 0] -= normal[..., None] * (normal[:, None] @ value[:, :, 0])
         return cls(cell, side, face, value, on_faces(traction))
+
+
+def correction_degrees(conditions: Conditions, material: Material, in_time: bool) -> Array:
+    """The degree of r that the correction takes, on each face of the surface.
+
+    If r can change its sign between face and wall, the viscous term has modes of negative energy.
+    A steady flow does not feel them. But they grow in time, and a drag can cancel them.
+    """
+    spaces, surface = conditions.spaces, conditions.surface
+    degree = spaces.degree_of(spaces.scheme.reconstruction)
+    depth = (conditions.wall.shape.gap / [_INSIDE, _OUTSIDE]).max(axis=1) / surface.height
+    drags = material.sigma_T[surface.cell] * surface.height**2 > material.nu_T[surface.cell]
+    depth = depth * conditions.wall.mask * (drags | in_time)
+    return np.clip(np.floor((depth + 1e-9) ** -0.5) - 1, 0, degree).astype(int)
+
+
+def lowered_notes(conditions: Conditions, degrees: Array) -> Iterator[str]:
+    """Collective."""
+    spaces, surface = conditions.spaces, conditions.surface
+    lowered = degrees < spaces.degree_of(spaces.scheme.reconstruction)
+    own = sorted(zip(degrees[lowered].tolist(), surface.centre[lowered].tolist(), strict=True))
+    if count := surface.faces.comm.allreduce(len(own)):
+        degree, place = min(
+            first for some in surface.faces.comm.allgather(own[:1]) for first in some
+        )
+        yield (
+            f"To keep the flow stable, {count} faces follow their curved wall at a lower degree, "
+            f"down to {degree} at {point_text(place)}. For full accuracy, make those faces shorter "
+            "or their cells thicker."
+        )
+
+
+#: The spectrum stays positive for gaps below these many heights of the cell, over (degree + 1)².
+_INSIDE, _OUTSIDE = 2.0, 4.0
 
 
 def _traction(slope: Array, n: Array, symmetric: bool) -> Array:

@@ -10,6 +10,7 @@ from ..physics.material import Material, geometric_mean
 from ..physics.model import Model
 from ..physics.posing import scheme_notes
 from ..physics.system import System
+from ..physics.wall_correction import lowered_notes
 from ..support.arrays import Array
 
 
@@ -47,5 +48,6 @@ def model_notes(
     yield from scheme_notes(model, system.equations.material.has_drag)
     yield from system.drift.notes
     yield from values.notes
+    yield from lowered_notes(model.conditions, system.equations.wall_degrees)
     yield from boundary_notes(model.conditions, values.g, force[..., 0])
     yield from system.equations.material.notes(("drag",) if model.thins else ("viscosity", "drag"))

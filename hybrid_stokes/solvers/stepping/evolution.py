@@ -149,6 +149,8 @@ class Evolution:
         control = self._control
         speed = self._norms(self._levels.velocities[:1])[0]
         cure = "Shorten the step, or let the program choose it. " if control.given else ""
+        if self._present.model.conditions.wall:
+            cure += "If it began at a curved wall, make the faces there shorter. "
         return SolveError(
             f"the flow blew up after t = {self.time:.6g}, where its mean speed was {speed:.3g} and "
             f"the step {control.step:.3g}: {cause}. {cure}Check that the data stay bounded, and "
