@@ -24,7 +24,8 @@ from .physics.posing import Given, posed
 from .physics.quadrature import all_pieces, project
 from .physics.regions import Region
 from .results.flow import Flow
-from .results.location import Location, locate, reach
+from .results.location import Location, locate
+from .results.reach import Reach
 from .solution import Solution
 from .solvers.options import UsersOptions, petsc_errors
 from .solvers.planning import plan
@@ -223,7 +224,7 @@ class StokesProblem:
 
     def _locate(self, points: ArrayLike) -> Location:
         """Refuse a point outside the fluid."""
-        return locate(self._model.h.integrator.mesh, points, reach(self._model.conditions))
+        return locate(self._model.h.integrator.mesh, points, Reach.of(self._model.conditions))
 
     def _faces(self, bcs: Mapping[str, Condition]) -> Faces:
         """With a face on each side of an inner wall."""

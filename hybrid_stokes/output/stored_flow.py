@@ -21,6 +21,7 @@ from ..method.tensors import Integrator
 from ..physics.surface import Surface
 from ..results.fields import Fields
 from ..results.polynomials import Piecewise
+from ..results.reach import Reach
 from ..support.arrays import Array
 from ..support.parallel import together
 from .archive import Archive, Shapes, degree_with
@@ -46,7 +47,7 @@ class StoredFlow:
     face_pressure: Array
     face_fluxes: Array
     face_forces: Array
-    reach: Array
+    reach: Reach
     velocity: Piecewise
     reconstruction: Piecewise
     pressure: Piecewise
@@ -60,7 +61,6 @@ def to_store(
     """What `write_part` takes. Collective."""
     faces, surface, share = flow.faces, flow.surface, mesh._own_share()
     on_pieces = {name: getattr(flow, name).coefficients for name in _CELL_FIELDS}
-    on_pieces |= {"reach": flow.reach[:, None, None]}
     on_pieces |= {"stream_function": psi.coefficients} if psi else {}
     owned = slice(faces.facets.offsets[faces.owned])
     on_facets = {"velocity": flow.face_velocity[owned], "pressure": flow.face_pressure[owned]}
@@ -71,13 +71,13 @@ def to_store(
         "force": part * flow.face_forces[face],
         "masks": masks.T[face],
     }
+    on_boundary = {name: values[..., None] for name, values in on_boundary.items()}
+    on_boundary |= {} if flow.reach.offsets is None else {"wall": flow.reach.offsets}
     arrays = {
         **mesh_arrays(share),
         **Shapes.of_pieces(faces).table("pieces", on_pieces),
         **Shapes.of_facets(faces, faces.facets.values[owned]).table("facets", on_facets),
-        **Shapes.of_facets(faces, surface.facets).table(
-            "boundary", {name: values[..., None] for name, values in on_boundary.items()}
-        ),
+        **Shapes.of_facets(faces, surface.facets).table("boundary", on_boundary),
     }
     numbers = (None if group.number is None else int(group.number) for group in share.data.groups)
     about = {
@@ -119,8 +119,8 @@ def read_flow(folder: Path, comm: MPI.Comm) -> tuple[Mesh, StoredFlow, dict[str,
         on_pieces = archive.table("pieces", Shapes.of_pieces(faces))
         on_facets = archive.table("facets", Shapes.of_facets(faces, faces.facets.values))
         on_boundary = archive.table("boundary", Shapes.of_facets(faces, surface.facets))
+        reach = Reach(surface, on_boundary.pop("wall", None))
         totals = {key: surface.patches.sum(values[..., 0]) for key, values in on_boundary.items()}
-        reach = on_pieces.pop("reach")[:, 0, 0]
         fields = {
             name: Piecewise(pieces.mesh, degree_with(values.shape[2], mesh.dim), values)
             for name, values in on_pieces.items()

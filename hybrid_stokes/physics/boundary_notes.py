@@ -9,14 +9,12 @@ import numpy as np
 from ..support.arrays import Array
 from .boundary import Pressure, Slip, Traction
 from .conditions import Conditions, Kind
-from .true_wall import rim_notes, uncorrected_notes
+from .wall_notes import wall_notes
 
 
 def boundary_notes(conditions: Conditions, g: Array, force: Array) -> Iterator[str]:
     """For the boundary values `g`, and the force's means (pieces, d). Collective."""
-    wanted = conditions.is_wall | (conditions.kind == Kind.PERIODIC)
-    yield from uncorrected_notes(conditions.wall, conditions.masks, wanted)
-    yield from rim_notes(conditions.wall, conditions.masks)
+    yield from wall_notes(conditions)
     yield from _faceted_slip(conditions)
     for name, condition in conditions.given.items():
         if isinstance(condition, Traction | Pressure):

@@ -24,7 +24,7 @@ from . import periodic
 from .boundary import Condition, Periodic, Pressure, Slip, Traction, Velocity
 from .selection import selected
 from .surface import Surface
-from .true_wall import TrueWall, WallShape
+from .true_wall import TrueWall, WallShape, gap_limit
 
 
 class Kind(IntEnum):
@@ -148,9 +148,8 @@ class Conditions:
         #: The parts with no such face, whose pressure has a free constant.
         self.closed: Array = self.parts.total(self.part, self.is_open) == 0
         self.is_wall: Array = (self.kind == Kind.VELOCITY) | (self.kind == Kind.SLIP)
-        self.wall = TrueWall(
-            WallShape(surface, self._level_sets(surfaces), on_surfaces), self.is_wall
-        )
+        shape = WallShape(surface, self._level_sets(surfaces), on_surfaces)
+        self.wall = TrueWall(shape, self.is_wall, gap_limit(spaces))
 
     def name_of(self, key: object) -> str:
         return boundary_name(key, list(self.masks), self.surface.faces.pieces, {})

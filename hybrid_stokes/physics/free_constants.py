@@ -60,9 +60,11 @@ class FreeConstants:
         net = (self._free @ parts.total(part, forces)[..., None])[..., 0]
         gross = parts.total(part, np.abs(forces).sum(axis=1))
         if refuse and (lost := np.linalg.norm(net, axis=1) > 1e-6 * gross).any():
+            force = net[lost.argmax()] * self._system.equations.unit
+            force[np.abs(force) < 1e-9 * np.abs(force).max()] = 0
             raise InputError(
                 "nothing holds this periodic flow against its net force of "
-                f"{point_text(net[lost.argmax()] * self._system.equations.unit)}, so it has no "
+                f"{point_text(force)}, so it has no "
                 "steady state. Add a wall or a drag, or follow the flow in time."
             )
         density = net / parts.total(parts.of_cell, self._h.integrator.volume)[:, None]

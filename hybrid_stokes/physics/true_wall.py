@@ -1,6 +1,6 @@
 """Where the true, curved wall lies beside the flat boundary faces."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 
 from mpi4py import MPI
@@ -9,6 +9,8 @@ import numpy as np
 
 from ..mesh.level_set import LevelSet
 from ..method.elements import orthonormal, rule
+from ..method.scheme import LocalSpaces
+from ..method.stabilisation import InteriorPenalty
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.parallel import together
@@ -16,9 +18,12 @@ from ..support.text import point_text
 from .ridges import Ridges
 from .surface import FaceSet, Surface
 
-#: The gap between a face and the wall, in the heights of its cell, up to which it is corrected.
-#: The first is for a wall that bulges into the cell, and the second for one that lies beyond it.
-REACH = 0.25, 1.0
+
+def gap_limit(spaces: LocalSpaces) -> float:
+    """The gap between a face and the wall, in the heights of its cell, up to which the correction
+    is better than none. Up to a quarter of that it costs no accuracy. Both were measured."""
+    penalised = any(isinstance(term, InteriorPenalty) for term in spaces.scheme.stabilisation)
+    return min(1 if penalised else 4, 100 / (spaces.k + 1) ** 2)
 
 
 class WallShape:
@@ -59,9 +64,8 @@ class WallShape:
             steep[face[np.einsum("fqa,fa->fq", normal, flat).min(axis=1) < 0.5]] = True
         noise = 1e-11 * surface.faces.diameter[surface.members]
         self.bent: Array = self.gap.max(axis=1) > noise + 1e-14 * np.abs(surface.centre).max(axis=1)
-        self.too_far: Array = self.bent & (
-            steep | (self.gap > np.outer(surface.height, REACH)).any(axis=1)
-        )
+        self.steep: Array = steep  # where the wall turns away from the face by over 60°
+        self.heights: Array = self.gap.max(axis=1) / surface.height
 
     def at(self, faces: FaceSet, points: Array) -> tuple[Array, Array, Array]:
         """x, the wall's y(x) and its outward normal (facets, points, d). Collective."""
@@ -90,14 +94,13 @@ class TrueWall:
     Axes: f facets of those faces, q points, d directions.
     """
 
-    def __init__(self, shape: WallShape, wanted: Array) -> None:
-        self.shape, surface = shape, shape.surface
-        self.mask: Array = wanted & shape.bent & ~shape.too_far
+    def __init__(self, shape: WallShape, wanted: Array, limit: float) -> None:
+        self.shape, self.limit, surface = shape, limit, shape.surface
+        self.mask: Array = wanted & shape.bent & ~shape.steep & (shape.heights <= limit)
         self.exists: bool = surface.faces.comm.allreduce(bool(self.mask.any()), MPI.LOR)
         if self.exists:
             self.faces, degree = surface.subset(self.mask), surface.integrator.degree
             self._fit = degree + (9 if surface.faces.dim == 2 else 4)
-            self.side_points = self._fit + 1  # on each edge
             self.rule = rule(surface.places.cell_type, 2 * self._fit)
             self.x, self.y, self.normal = shape.at(self.faces, self.rule.points)
             self.face: Array = np.flatnonzero(self.mask)[self.faces.patches.patch]
@@ -143,6 +146,18 @@ class TrueWall:
         weights = [self._spanned(flat + t * more, self.y - self.x) / 2 for t in layers]
         return np.concatenate(points, axis=1), np.concatenate(weights, axis=1)
 
+    def by_side(self, values: Array) -> Array:
+        """Values (f, q, ...) at the points of `sides`, as (f, sides, points of a side, ...)."""
+        each = self._fit + 1
+        return values.reshape(len(values), values.shape[1] // each, each, *values.shape[2:])
+
+    def offsets(self) -> Array:
+        """The modes (facets of the surface, d, m) of y − x, to a few digits of it."""
+        surface, projector = self.shape.surface, self.rule.projector(5)
+        modes = np.zeros((len(surface.facets), surface.faces.dim, len(projector)))
+        modes[self.mask[surface.patches.patch]] = (projector @ (self.y - self.x)).mT
+        return modes
+
     @cached_property
     def sides(self) -> tuple[Array, Array, Array, Array]:
         """In 3D the gap has sides, as edges leave the wall too: x, y, n(y) and the weighted area
@@ -152,60 +167,3 @@ class TrueWall:
         ridges = Ridges(self.faces, 2 * self._fit)
         x, y, normal = self.shape.at(self.faces, ridges.points)
         return x, y, normal, ridges.strips(ridges.split(y)).reshape(x.shape)
-
-
-def rim_notes(wall: TrueWall, masks: Mapping[str, Array]) -> Iterator[str]:
-    """In 3D, on flat boundaries that end on a curved wall, and so are polygons. Collective."""
-    surface = wall.shape.surface
-    if not wall or surface.faces.dim == 2:
-        return
-    ridges, curved = Ridges(surface, 0), wall.mask[surface.patches.patch]
-    strips = np.zeros(ridges.x.shape)
-    sides = wall.sides[3]
-    strips[curved, :, 0] = sides.reshape(len(sides), strips.shape[1], wall.side_points, 3).sum(
-        axis=2
-    )
-    lacking = np.einsum("frqa,fa->f", ridges.sums(strips), surface.normals) * ~curved
-    for name, mask in masks.items():
-        facets = mask[surface.patches.patch]
-        sums = surface.faces.comm.allreduce(facets @ np.column_stack([lacking, surface.facet_area]))
-        if abs(sums[0]) > 1e-3 * sums[1]:
-            yield (
-                f"The flat boundary {name!r} ends on a curved wall, and its faces have "
-                f"{abs(sums[0] / sums[1]):.1%} {'less' if sums[0] > 0 else 'more'} area than it. "
-                "Its flux and force are those of the faces. Shorter edges on its rim mend that."
-            )
-
-
-def uncorrected_notes(wall: TrueWall, masks: Mapping[str, Array], wanted: Array) -> Iterator[str]:
-    """On the curved faces that stay flat, boundary by boundary. Collective."""
-    shape, surface = wall.shape, wall.shape.surface
-    comm, unnamed = surface.faces.comm, ~np.any([*masks.values(), wanted & False], axis=0)
-    if not comm.allreduce(bool((shape.bent & ~wall.mask).any()), MPI.LOR):
-        return
-    heights = shape.gap.max(axis=1) / surface.height
-    for name, mask in [*((repr(name), mask) for name, mask in masks.items()), ("", unnamed)]:
-        far = np.flatnonzero(mask & wanted & shape.too_far)
-        counts = [
-            len(far),
-            int((mask & shape.bent).sum()),
-            int((mask & shape.bent & ~wanted).sum()),
-        ]
-        count, curved, flat = comm.allreduce(np.array(counts))
-        worst = max(
-            zip(heights[far], surface.centre[far].tolist(), strict=True), default=(0, [0.0])
-        )
-        ratio, place = max(comm.allgather(worst))
-        name = name or "the boundary"
-        if count:
-            yield (
-                f"The true wall of {name} lies too far from {count} of its {curved} curved faces "
-                f"to correct them, by up to {ratio:.2g} times the cell's height at "
-                f"{point_text(place)}. They are taken as flat, which is of second order. "
-                "Make the faces shorter there, or the cells thicker."
-            )
-        if flat:
-            yield (
-                f"The condition on {name} holds on its flat faces and not on the curved surface. "
-                "Only velocity and slip conditions are corrected for that."
-            )

@@ -8,6 +8,7 @@ from ..method.elements import Element
 from ..physics.surface import Surface
 from ..support.arrays import Array
 from .polynomials import Piecewise
+from .reach import Reach
 
 
 class Fields(Protocol):
@@ -66,5 +67,4 @@ class Fields(Protocol):
         """The force, and then the torque, on each face of the surface."""
 
     @property
-    def reach(self) -> Array:
-        """How far beyond each piece the fluid goes, in its heights."""
+    def reach(self) -> Reach: ...

@@ -15,8 +15,8 @@ from ..physics.surface import FaceSet
 from ..solvers.solved import Solved
 from ..support.arrays import Array, chunks
 from .forces import Gauges
-from .location import reach
 from .polynomials import Piecewise
+from .reach import Reach
 
 
 class Flow:
@@ -53,8 +53,8 @@ class Flow:
         return self.gauges.forces(self.solved)
 
     @cached_property
-    def reach(self) -> Array:
-        return reach(self.conditions)
+    def reach(self) -> Reach:
+        return Reach.of(self.conditions)
 
     @cached_property
     def local_viscosity(self) -> Piecewise:

@@ -208,8 +208,24 @@ class Gauges:
                 p_T = solved.unknowns.p_T[rows.batch.cells[rows.facet_cell], :, None]
                 p[rows.facet] = (rows.p @ p_T)[..., 0]
             of_r, of_p = self._side_rule
-            forces += np.einsum("fan,fank->fk", r, of_r) + np.einsum("fn,fnk->fk", p[curved], of_p)
+            sides = np.einsum("fan,frank->frk", r, of_r) + np.einsum(
+                "fn,frnk->frk", p[curved], of_p
+            )
+            ridges, shared = self._shared_sides
+            forces += (sides - shared * ridges.sums(sides[:, :, None])[:, :, 0] / 2).sum(axis=1)
         return forces
+
+    @cached_property
+    def _shared_sides(self) -> tuple[Ridges, Array]:
+        """Which sides (f, r, 1) lie between two gaps. They take the mean of both cells' stresses,
+        so that they cancel within a wall."""
+        wall = self.conditions.wall
+        ridges, area = Ridges(wall.faces, 0), wall.by_side(wall.sides[3]).sum(axis=2)
+        normal = np.broadcast_to(wall.faces.normals[:, None], area.shape)
+        values = np.concatenate([area, normal, np.ones_like(area[..., :1])], axis=2)
+        net, mean, count = np.split(ridges.sums(values[:, :, None])[:, :, 0], [3, 6], axis=2)
+        net, mean, area = (np.linalg.norm(a, axis=2, keepdims=True) for a in (net, mean, area))
+        return ridges, (count == 2) & (net < 1e-3 * area) & (mean > 0.5)
 
     @cached_property
     def _gap_rule(self) -> tuple[Array, Array, Array]:
@@ -223,14 +239,15 @@ class Gauges:
 
     @cached_property
     def _side_rule(self) -> tuple[Array, Array]:
-        """∫ σ n·e over the sides, from the coefficients of r and of p / unit."""
+        """∫ σ n·e over each side, from the coefficients of r and of p / unit."""
         wall, spaces, mesh = self.conditions.wall, self.h.spaces, self.h.integrator.mesh
         (x, y, _, area), pieces = wall.sides, wall.faces.places.pieces
         middle, material = (x + y) / 2, self.equations.material
         e = material.unit * rigid_motions(middle)
         slopes = gradients_at(mesh, self._degree, pieces, middle)
         slopes *= material.viscosity_at(pieces, middle)[..., None, None]
-        of_r = np.einsum("fqbn,fqb,fqak->fank", slopes, area, e, optimize=True)
-        of_r += np.einsum("fqbn,fqa,fqbk->fank", slopes, area, e, optimize=True)
         basis = basis_at(mesh, spaces.degree_of(spaces.scheme.cell_pressure), pieces, middle)
-        return of_r, -np.einsum("fqn,fqa,fqak->fnk", basis, area, e, optimize=True)
+        slopes, basis, area, e = map(wall.by_side, (slopes, basis, area, e))
+        of_r = np.einsum("frqbn,frqb,frqak->frank", slopes, area, e, optimize=True)
+        of_r += np.einsum("frqbn,frqa,frqbk->frank", slopes, area, e, optimize=True)
+        return of_r, -np.einsum("frqn,frqa,frqak->frnk", basis, area, e, optimize=True)

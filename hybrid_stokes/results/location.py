@@ -12,34 +12,22 @@ from ..algebra.loops import add_rows, inverse
 from ..mesh.faces import corners, jacobians
 from ..method.discretisation import Discretisation
 from ..method.elements import is_box, legendre
-from ..physics.conditions import Conditions
 from ..physics.data import as_points
 from ..support.arrays import Array
 from ..support.boxes import points_in_boxes
 from ..support.errors import InputError
 from ..support.text import point_text
 from .polynomials import Piecewise
+from .reach import Reach
 
 #: How far outside the mesh a point may lie, in pieces: faceting leaves points of a curve there.
 _REACH = 0.05
 
 
-def reach(conditions: Conditions) -> Array:
-    """How far beyond each piece the fluid goes, in its heights: up to a true wall."""
-    wall, integrator = conditions.wall, conditions.surface.integrator
-    result = np.zeros(len(integrator.piece_volume))
-    if wall:
-        pieces, d = wall.faces.places.pieces, conditions.spaces.d
-        height = integrator.piece_volume[pieces] / wall.faces.facet_area
-        height *= 1 if is_box(integrator.piece_type) else d
-        np.maximum.at(result, pieces, 1.1 * wall.shape.gap[wall.face, 1] / height)
-    return result
-
-
-def locate(mesh: dolfinx.mesh.Mesh, points: ArrayLike, beyond: Array) -> "Location":
+def locate(mesh: dolfinx.mesh.Mesh, points: ArrayLike, reach: Reach) -> "Location":
     """Find points that must lie in the fluid. Collective."""
     points = as_points(points, mesh.topology.dim)
-    location = Location(mesh, points, beyond)
+    location = Location(mesh, points, reach)
     if not location.found.all():
         outside = point_text(points[location.found.argmin()])
         raise InputError(f"the probe {outside} lies outside the mesh. Move it into the fluid.")
@@ -50,20 +38,23 @@ class Location:
     """The pieces that hold some points (n, d), the same on all ranks. Collective.
 
     A point on a face or a vertex takes the mean over the pieces that meet there, so values do not
-    depend on the numbering or on the ranks. `beyond` is what `reach` gives.
+    depend on the numbering or on the ranks.
     """
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, points: Array, beyond: Array) -> None:
+    def __init__(self, mesh: dolfinx.mesh.Mesh, points: Array, reach: Reach) -> None:
         self._comm, self._cell_type, d = mesh.comm, mesh.basix_cell(), mesh.topology.dim
-        allowed = _REACH + beyond
-        point, piece = _candidates(mesh, points, allowed)
+        point, piece = _candidates(mesh, points, _REACH + reach.bound)
         x = corners(mesh, piece)
         reference = (inverse(jacobians(x)) @ (points[point] - x[:, 0])[..., None])[..., 0]
         far_side = reference.max(axis=1) if is_box(self._cell_type) else reference.sum(axis=1)
         depth = np.minimum(reference.min(axis=1), 1 - far_side)
 
         best = np.full(len(points), -np.inf)
-        near = depth > -allowed[piece]
+        past = reach.past_wall(piece, points[point])
+        near = (depth > -_REACH) | (past < _REACH)
+        if reach.offsets is not None:  # the other side of an inner wall may hold the point too
+            claims = self._comm.allreduce(np.bincount(point[past < 0], minlength=len(points)))
+            near &= (past < 0) | (claims[point] == 0)
         np.maximum.at(best, point[near], depth[near])
         self._comm.Allreduce(MPI.IN_PLACE, best, MPI.MAX)
         #: Which of the points lie in the mesh.
