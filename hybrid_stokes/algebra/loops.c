@@ -12,14 +12,29 @@ void tabulate(intptr_t kernel, long cells, int repeats, int x_size, const double
 }
 
 /* targets[c, rows[i], columns[j]] += blocks[c, i, j] */
-void place(array_t *targets, const int64_t *rows, const int64_t *columns, array_t *blocks) {
+VECTORISED void place(array_t *targets, const int64_t *rows, const int64_t *columns,
+                      array_t *blocks) {
+  typedef double four_t __attribute__((vector_size(32), aligned(8)));
+  typedef double two_t __attribute__((vector_size(16), aligned(8)));
   const matrices_t T = matrices(targets), B = matrices(blocks);
+  const long m = B.shape[2], n = B.shape[3];
+  /* Columns that follow one another on both sides move together. */
+  int widths[n + 1];
+  for (long j = 0; j < n; j += widths[j]) {
+    int run = 1;
+    while (B.step[3] == 1 && run < 4 && j + run < n && columns[j + run] == columns[j] + run) run++;
+    widths[j] = run == 3 ? 2 : run;
+  }
   for (long c = 0; c < B.shape[1]; c++)
-    for (long i = 0; i < B.shape[2]; i++) {
-      double *to = &AT(T, 0, c, rows[i], 0);
-      const double *from = &AT(B, 0, c, i, 0);
-#pragma GCC unroll 4
-      for (long j = 0; j < B.shape[3]; j++) to[columns[j]] += from[j * B.step[3]];
+    for (long j = 0; j < n; j += widths[j]) {
+      double *to = &AT(T, 0, c, 0, columns[j]);
+      const double *from = &AT(B, 0, c, 0, j);
+#define DOWN_THE_ROWS(type) \
+  for (long i = 0; i < m; i++) \
+    *(type *)(to + rows[i] * T.step[2]) += *(const type *)(from + i * B.step[2]);
+      if (widths[j] == 4) DOWN_THE_ROWS(four_t)
+      else if (widths[j] == 2) DOWN_THE_ROWS(two_t)
+      else DOWN_THE_ROWS(double)
     }
 }
 

@@ -47,10 +47,7 @@ def product(first: Array, *others: Array) -> Array:
         if not _is_small(first, second):
             first = first @ second
             continue
-        batch = first.shape[:-2]
-        if batch != second.shape[:-2]:
-            batch = np.broadcast_shapes(batch, second.shape[:-2])
-        result = np.empty((*batch, first.shape[-2], second.shape[-1]))
+        result = np.empty((*_batch(first, second), first.shape[-2], second.shape[-1]))
         _multiply(first, second, result, 0)
         first = result
     return first
@@ -60,10 +57,15 @@ def add_product(target: Array, first: Array, second: Array, sign: int = 1) -> No
     """target ± first @ second, in place."""
     if _is_small(first, second) and target.strides[-1] == 8:
         assert target.shape[-2:] == (first.shape[-2], second.shape[-1])
-        assert target.shape[:-2] == np.broadcast_shapes(first.shape[:-2], second.shape[:-2])
+        assert target.shape[:-2] == _batch(first, second)
         _multiply(first, second, target, sign)
     else:
         (np.add if sign > 0 else np.subtract)(target, first @ second, out=target)
+
+
+def _batch(first: Array, second: Array) -> tuple[int, ...]:
+    one, other = first.shape[:-2], second.shape[:-2]
+    return one if one == other or not other else np.broadcast_shapes(one, other)
 
 
 def _is_small(first: Array, second: Array) -> bool:

@@ -81,7 +81,11 @@ class Basis:
         if self.piecewise:
             volume = batch.patches.share * batch.volume[batch.patches.patch]
             return batch.patches.sum(gram(self.coefficients, volume))
-        return gram(self._stored(batch), batch.volume)
+        if self.push is None:
+            return gram(self._stored(batch), batch.volume)
+        pairs = product(self.coefficients.mT[:, None], self.coefficients)
+        metric = gram(self.push, batch.volume).reshape(len(self.push), -1)
+        return product(metric, pairs.reshape(metric.shape[1], -1)).reshape(-1, *pairs.shape[2:])
 
     def normal_trace(self, T: CellTensors, m: int) -> Array:
         """The first m modes of v · n_TF: (c, f, m, j)."""

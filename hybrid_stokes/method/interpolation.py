@@ -3,14 +3,18 @@
 from functools import cached_property
 
 import numpy as np
+from basix import MapType
 
-from ..algebra.loops import as_matrix, inverse_and_pivots, product
+from ..algebra.loops import as_matrix, inverse, inverse_and_pivots, product
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .basis import Basis
 from .scheme import LocalSpaces
 from .spaces import P
 from .tensors import CellTensors
+
+#: I_{U,T} on the reference cell, and the push of its range there.
+_ON_REFERENCE: dict[tuple[LocalSpaces, int], tuple[Array, Array]] = {}
 
 
 class Interpolation:
@@ -29,9 +33,11 @@ class Interpolation:
         self.normal_modes = spaces.on_face(scheme.interpolator.normal)
         if self._range == scheme.cell_velocity:
             self.cell_basis = known or self._conditioned(self._range._basis(T, spaces.k))
+            self._onto = self.cell_basis
             self.onto = self.U = self.cell_basis.expanded(T.batch)
         else:
-            self.onto = self._range._basis(T, spaces.k).expanded(T.batch)
+            self._onto = self._range._basis(T, spaces.k)
+            self.onto = self._onto.expanded(T.batch)
             self.cell_basis = known or self._completed(scheme.cell_velocity._basis(T, spaces.k))
             self.U = self.cell_basis
         #: The L2 projection of U_T's basis onto the polynomials: (c, d, n, dim U_T).
@@ -70,12 +76,32 @@ class Interpolation:
         """I_{U,T} v (c, dim onto, j), from projections of v (p, d, n, j) and v·n (c, f, m, j)."""
         return self._inverse @ self._moments(self._T.batch.patches.project(on_pieces), normal)
 
+    @property
+    def mass(self) -> Array:
+        """Of the range's basis: (c, dim onto, dim onto)."""
+        return self._onto.mass(self._T.batch)
+
     @cached_property
     def on_polynomials(self) -> Array:
         """The matrix (c, dim onto, d, n) of I_{U,T} on vector polynomials."""
-        T = self._T
+        T, push = self._T, self._onto.push
         c, d, n = T.derivative.shape[:3]
-        return product(self._inverse, self._functionals).reshape(c, -1, d, n)
+        if T.reference is None or push is None or not self._commutes_with_piola:
+            return product(self._inverse, self._functionals).reshape(c, -1, d, n)
+        if (self._spaces, n) not in _ON_REFERENCE:
+            there = Interpolation(T.reference, self._spaces, None)
+            assert there._onto.push is not None
+            matrix = there.on_polynomials[0].swapaxes(0, 1).reshape(d, -1)
+            _ON_REFERENCE[self._spaces, n] = matrix, there._onto.push[0, 0, 0]
+        matrix, scale = _ON_REFERENCE[self._spaces, n]
+        return product(inverse(push / scale).mT, matrix).reshape(c, d, -1, n).swapaxes(1, 2)
+
+    @property
+    def _commutes_with_piola(self) -> bool:
+        where = self._spaces.piece_type, self._spaces.k
+        return self._range._map(*where) == MapType.contravariantPiola and (
+            isinstance(self._interior, P) or self._interior._map(*where) == MapType.covariantPiola
+        )
 
     @cached_property
     def _functionals(self) -> Array:

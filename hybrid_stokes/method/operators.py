@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..algebra.loops import as_matrix, gram, inverse, place, product
+from ..algebra.loops import add_product, as_matrix, gram, inverse, place, product
 from ..support.arrays import Array
 from .basis import Basis
 from .elements import dimension
@@ -70,12 +70,13 @@ class LocalOperators:
         ∫_T E v · τ = −∫_T v_T div τ + Σ_F ∫_F v_F τ·n_TF
         """
         T, size = self.T, dimension(self.d, degree)
-        weight = (T.area[..., None] * T.normal / T.volume[:, None, None]).mT
-        traces = T.trace[:, :, : self.spaces.n_UF, :size].transpose(0, 3, 1, 2)
-        from_faces = (weight[:, :, None, :, None] * traces[:, None]).reshape(
-            self.c, self.d, size, -1
-        )
-        return np.concatenate([-T.derivative[..., :size].mT, from_faces], axis=-1)
+        weight = T.normal * (T.area / T.volume[:, None])[..., None]
+        traces = T.trace[:, :, : self.spaces.n_UF, :size].reshape(self.c, -1, size)
+        result = np.empty((self.c, self.d, size, self.s))
+        np.negative(T.derivative[..., :size].mT, out=result[..., : self.n])
+        weight = weight.repeat(self.spaces.n_UF, axis=1).mT
+        np.multiply(weight[:, :, None], traces.mT[:, None], out=result[..., self.n :])
+        return result
 
     @cached_property
     def _full_gradient(self) -> Array:
@@ -111,8 +112,17 @@ class LocalOperators:
         else:  # the normal equations would square the flatness
             Q, R = np.linalg.qr(grad_w)
             fit = np.linalg.solve(R, Q.mT)
-        variation = product(fit, as_matrix(E))
-        return np.concatenate([self._mean_of_r()[:, None], variation], axis=1)
+        result = np.zeros((self.c, n_W, self.s))
+        result[:, 0] = self._mean_of_r()
+        add_product(result[:, 1:], fit, as_matrix(E))
+        return result
+
+    @property
+    def reach(self) -> int:
+        """How many of v_T's modes E_T and r_T read: they test it with derivatives, and with 1."""
+        spaces = self.spaces
+        degree = max(spaces.gradient_degree, spaces.degree_of(spaces.scheme.reconstruction) - 1)
+        return max(1, dimension(self.d, degree - 1))
 
     def _mean_of_r(self) -> Array:
         """The closure of r_T: (c, s)."""
@@ -137,14 +147,22 @@ class LocalOperators:
     @cached_property
     def delta_TF(self) -> Array:
         """I_{U,F}(r_T v − v_F): (c, f, n_UF, s)."""
-        return self.trace(self.r_T, self.spaces.n_UF) - self.v_F
+        delta = self.trace(self.r_T, self.spaces.n_UF)
+        np.einsum("cii->ci", as_matrix(delta)[..., self.n :])[:] -= 1
+        return delta
 
     @cached_property
     def delta_T(self) -> Array:
         """I_{U,T}(r_T v − v_T), in the basis of the interpolator's range: (c, dim onto, N)."""
-        I = self.I.on_polynomials[..., : self.r_T.shape[1]]
-        delta = product(I.reshape(*I.shape[:2], -1), as_matrix(self.each_component(self.r_T)))
-        np.einsum("cii->ci", delta[..., : I.shape[1]])[:] -= 1
+        I = self.I.on_polynomials[..., : self.r_T.shape[1]].swapaxes(1, 2)
+        rows, reach = np.arange(I.shape[2]), self.reach
+        delta = np.zeros((self.c, len(rows), self.N))
+        in_cell = product(self.r_T[:, None, :, :reach], self.I.modes[:, :, :reach])
+        from_faces = product(I, self.r_T[:, None, :, self.n :])
+        for a, columns in enumerate(self._face_columns):
+            add_product(delta[..., : self.U.size], I[:, a], in_cell[:, a])
+            place(delta, rows, columns, from_faces[:, a])
+        np.einsum("cii->ci", delta[..., : len(rows)])[:] -= 1
         return delta
 
     @cached_property
@@ -237,16 +255,19 @@ class LocalOperators:
             place(result[:, a], rows, columns, operator[..., n:])
         return result
 
-    def sum_over_components(self, form: Array, onto: Array | None = None) -> Array:
-        """Σ_a form(w_a, v_a), for a symmetric scalar form (c, s, s), added `onto` (c, N, N)."""
-        n, modes, cell = self.n, self.I.modes, np.arange(self.U.size)
+    def sum_over_components(self, form: Array, onto: Array | None, reach: int) -> Array:
+        """Σ_a form(w_a, v_a), for a symmetric scalar form (c, s, s), added `onto` (c, N, N).
+
+        The form reads no more than `reach` of the cell's modes.
+        """
+        n, size, modes = self.n, self.U.size, self.I.modes[:, :, :reach]
         result = np.zeros((self.c, self.N, self.N)) if onto is None else onto
         cell_cell, face_cell = (
-            product(part[:, None, :, :n], modes) for part in (form[:, :n], form[:, n:])
+            product(part[:, None, :, :reach], modes) for part in (form[:, :reach], form[:, n:])
         )
-        place(result, cell, cell, product(as_matrix(modes).mT, as_matrix(cell_cell)))
+        add_product(result[:, :size, :size], as_matrix(modes).mT, as_matrix(cell_cell))
         for a, face in enumerate(self._face_columns):
-            place(result, face, cell, face_cell[:, a])
-            place(result, cell, face, face_cell[:, a].mT)
+            place(result, face, np.arange(size), face_cell[:, a])
+            place(result, np.arange(size), face, face_cell[:, a].mT)
             place(result, face, face, form[:, n:, n:])
         return result

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.loops import as_matrix, gram, product
+from ..algebra.loops import add_product, as_matrix, gram, product
 from ..support.arrays import Array
+from .elements import dimension
 from .operators import LocalOperators
 from .stabilisation import HHO, Boxed, InteriorPenalty, ProjectedJump
 
@@ -32,7 +33,8 @@ def a_T(
             alike += gram(local.velocity_jump(local.spaces.n_UF), term.weight * T.area / T.h_F)
         elif isinstance(term, InteriorPenalty):
             alike += _interior_penalty(local, term.eta)
-    total = local.sum_over_components(alike, total)
+    through_r = not local.I.is_identity and all(isinstance(term, HHO | Boxed) for term in terms)
+    total = local.sum_over_components(alike, total, local.reach if through_r else local.n)
     if nu_T is not None:
         total *= nu_T[:, None, None]
     kernel = slice(local.I.onto.size, local.U.size)
@@ -51,8 +53,8 @@ def _hho(local: LocalOperators, weight: float) -> Parts:
     theta = local.theta_T
     vector: Any = 0.0
     if theta.min() < 1:
-        mass = ((1 - theta) * in_cell)[:, None, None] * local.I.onto.mass(T.batch)
-        vector = product(local.delta_T.mT, mass, local.delta_T)
+        mass = ((1 - theta) * in_cell)[:, None, None] * local.I.mass
+        vector = product(local.delta_T.mT, product(mass, local.delta_T))
     if theta.any():
         vector += gram(local.delta_inside, theta * local.boost_T * in_cell * T.volume)
         vector += gram(local.delta_normal, theta[:, None] * local.boost_F * on_face)
@@ -69,11 +71,15 @@ def _interior_penalty(local: LocalOperators, eta: float | None) -> Array:
 
 def b_T(local: LocalOperators) -> Array:
     """(c, M, dim U_T)."""
-    T, jump, n_PT = local.T, local.pressure_jump, local.spaces.n_PT
-    normal = T.area[..., None, None] * local.U.normal_trace(T, jump.shape[2])
-    b = product(as_matrix(jump).mT, as_matrix(normal))
-    grad_q = as_matrix(T.derivative[..., :n_PT])
-    b[:, :n_PT] += T.volume[:, None, None] * product(grad_q.mT, as_matrix(local.I.modes))
+    T, spaces, n_PT = local.T, local.spaces, local.spaces.n_PT
+    m = max(spaces.n_PF, spaces.on_face(spaces.scheme.cell_pressure))
+    normal = T.area[..., None, None] * local.U.normal_trace(T, m)
+    b = np.zeros((local.c, local.M, local.U.size))
+    b[:, n_PT:] = as_matrix(normal[:, :, : spaces.n_PF])
+    add_product(b[:, :n_PT], as_matrix(T.trace[:, :, :m, :n_PT]).mT, as_matrix(normal), -1)
+    lower = dimension(local.d, spaces.degree_of(spaces.scheme.cell_pressure) - 1)
+    grad_q = as_matrix(T.volume[:, None, None, None] * T.derivative[:, :, :lower, :n_PT])
+    add_product(b[:, :n_PT], grad_q.mT, as_matrix(local.I.modes[:, :, :lower]))
     return b
 
 

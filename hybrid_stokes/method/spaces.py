@@ -41,6 +41,10 @@ class Space:
         """An H(div) element on the pieces that holds its fields, if there is one."""
         return None
 
+    def _map(self, cell: CellType, k: int) -> basix.MapType | None:
+        """How its basis comes from the reference cell, if it has an element."""
+        return None
+
 
 @dataclass(frozen=True)
 class _Graded(Space):
@@ -96,7 +100,8 @@ class _Spanned(Space):
         if element is None:
             return Basis(np.zeros((d, n, 0)))
         reference = elements.expansion(element)[1]
-        reference = np.pad(reference, [(0, 0), (0, n - reference.shape[1]), (0, 0)])
+        if reference.shape[1] < n:
+            reference = np.pad(reference, [(0, 0), (0, n - reference.shape[1]), (0, 0)])
         if element.map_type == basix.MapType.identity:
             return Basis(reference)
         J = T.jacobian / T.volume[:, None, None] ** (1 / d)
@@ -108,6 +113,10 @@ class _Spanned(Space):
         if element is None or element.basix_sobolev_space != basix.SobolevSpace.HDiv:
             return None
         return None if element.discontinuous else element
+
+    def _map(self, cell: CellType, k: int) -> basix.MapType | None:
+        element = self._element(cell, k)
+        return None if element is None else element.map_type
 
 
 class Element(_Spanned):

@@ -16,7 +16,7 @@ from ..algebra.loops import product
 from ..mesh.faces import Faces, corners, jacobians
 from ..support.arrays import Array, Ragged, chunks
 from .elements import dimension, exponents
-from .integrals import compile_integrals
+from .integrals import integrals
 from .patches import Patches, orthonormal_patches, single_parts
 
 #: Cells flattened more than this many to 1 leave the paper's stabilisation.
@@ -35,8 +35,10 @@ class Tensors:
 
     def normal_trace(self, m: int) -> Array:
         """From a vector polynomial to the first m modes of v·n: (c, f, m, d n)."""
-        outer = self.normal[:, :, None, :, None] * self.trace[:, :, :m, None, :]
-        return outer.reshape(*outer.shape[:3], outer.shape[3] * outer.shape[4])
+        (c, f, d), n = self.normal.shape, self.trace.shape[3]
+        trace = self.trace.reshape(c * f, self.trace.shape[2], 1, n)[:, :m]
+        outer = product(self.normal.reshape(c * f, 1, d, 1), trace)
+        return outer.reshape(c, f, trace.shape[1], d * n)
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ class CellTensors(Tensors):
     jacobian: Array  # (p, d, d)
     outline: Outline
     twins: Array  # (2, facets inside cells): the facet's two places in a flattened (p, f)
+    reference: "CellTensors | None"  # of the reference cell, if each cell is one piece
 
     def on_faces(self, coefficients: Array) -> Array:
         """Project (p, facets, ≤ m, j) onto the polynomials of the faces: (c, f, ≤ m, j)."""
@@ -90,7 +93,7 @@ class Integrator:
         self.faces, self.degree = faces, degree
         self.mesh = faces.pieces.mesh
         self.piece_type: CellType = self.mesh.basix_cell()
-        self._kernels = compile_integrals(faces, degree)
+        self._kernels = integrals(faces, degree)
         cell = faces.pieces.cell
         counts = np.bincount(cell, minlength=len(faces.of_cell))
         self._pieces_of_cell = Ragged.from_counts(np.argsort(cell, kind="stable"), counts)
@@ -119,7 +122,7 @@ class Integrator:
             n = dimension(d, self.degree)
             unknowns = d * (n + table.shape[1] * dimension(d - 1, self.degree))
             entries = unknowns**2 + d * n * unknowns * int(pieces[cells].max(initial=0))
-            yield from (cells[part] for part in chunks(len(cells), max(16, 1_000_000 // entries)))
+            yield from (cells[part] for part in chunks(len(cells), max(16, 2_500_000 // entries)))
 
     def tensors(self, cells: Array, known: Batch | None = None) -> CellTensors:
         """The tensors on cells with equally many faces; `known` saves finding their bases again."""
@@ -127,7 +130,6 @@ class Integrator:
         members = self._pieces_of_cell.take(cells)
         pieces, patch = members.values, members.row_of_value
         x = corners(self.mesh, pieces)
-        local = x - x[members.offsets[patch], :1]
         on_pieces = self.on_pieces(pieces)
         table = faces.of_cell.take(cells).values.reshape(len(cells), -1)
 
@@ -136,6 +138,7 @@ class Integrator:
         elif faces.pieces.whole:
             patches = single_parts(len(cells))
         else:
+            local = x - x[members.offsets[patch], :1]
             patches = orthonormal_patches(patch, on_pieces.volume, local, self.degree)
         outline, twins = self._outline(pieces, patch, table)
         whole = _summed(on_pieces, patches, outline, table.shape)
@@ -153,6 +156,27 @@ class Integrator:
             jacobian=jacobians(x),
             outline=outline,
             twins=twins,
+            reference=self._reference if faces.pieces.whole else None,
+        )
+
+    @cached_property
+    def _reference(self) -> CellTensors:
+        known, d = self._kernels, self.faces.dim
+        f, first = len(known.trace), np.zeros(1, dtype=int)
+        volume, area, normal = self._measures(known.corners, np.zeros((1, f), dtype=np.uint8))
+        K = Tensors(volume, area, normal, known.derivative[None], known.trace[None, :, 0])
+        return CellTensors(
+            **vars(K),
+            batch=Batch(first, np.arange(f)[None], first, single_parts(1), volume),
+            h_T=np.ones(1),
+            h_F=np.ones((1, f)),
+            flatness=None,
+            piece_type=self.piece_type,
+            on_pieces=K,
+            jacobian=np.eye(d)[None],
+            outline=Outline(first.repeat(f), np.arange(f), single_parts(f)),
+            twins=np.zeros((2, 0), dtype=int),
+            reference=None,
         )
 
     @cached_property
@@ -183,17 +207,27 @@ class Integrator:
         return x - x[:, :1] if local else x, self.faces.permutations[pieces]
 
     def on_pieces(self, pieces: Array | slice) -> Tensors:
-        """Run the kernels."""
-        kernels, where = self._kernels, self.geometry(pieces)
-        volume, surface = kernels.volume(*where), kernels.area_and_normal(*where)
+        """Run the kernels of the measures, and map the reference cell's other integrals."""
+        known, reference, (x, permutations) = self._kernels, self._reference, self.geometry(pieces)
+        volume, area, normal = self._measures(x, permutations)
+        # The gradient of each reference coordinate is normal to the facet on which that vanishes.
+        zero = reference.normal[0].argmin(axis=0)
+        scale = area[:, zero] / volume[:, None] * (reference.volume / reference.area[0, zero])
+        gradients = -scale[..., None] * normal[:, zero]
+        derivative = product(gradients.mT, known.derivative.reshape(len(zero), -1))
+        derivative = derivative.reshape(len(x), *known.derivative.shape)
+        trace = known.trace[np.arange(len(known.trace)), permutations]
+        return Tensors(volume, area, normal, derivative, trace)
+
+    def _measures(self, x: Array, permutations: Array) -> tuple[Array, Array, Array]:
+        surface = self._kernels.area_and_normal(x, permutations)
         area = surface[..., 0]
-        derivative = np.stack([kernel(*where) for kernel in kernels.derivatives], axis=1)
-        derivative /= volume[:, None, None, None]
-        trace = kernels.trace(*where)
-        trace /= area[..., None, None]
-        return Tensors(volume, area, surface[..., 1:] / area[..., None], derivative, trace)
+        return self._kernels.volume(x, permutations), area, surface[..., 1:] / area[..., None]
 
     def _outline(self, pieces: Array, patch: Array, table: Array) -> tuple[Outline, Array]:
+        if self.faces.pieces.whole:
+            piece, local = np.divmod(np.arange(table.size), table.shape[1])
+            return Outline(piece, local, single_parts(table.size)), np.zeros((2, 0), dtype=int)
         side, facets = self.faces.pieces.side[pieces], self.faces.facets_of_piece[pieces]
         inside = np.flatnonzero(side < 0)
         twins = inside[np.argsort(facets.ravel()[inside], kind="stable")].reshape(-1, 2).T

@@ -80,7 +80,9 @@ class System:
         ) -> None:
             for i, j in kinds if block is not None else ():
                 assert block is not None
-                part = np.split(np.split(block, [len(rows[0])], 1)[i], [len(columns[0])], 2)[j]
+                down, across = len(rows[0]), len(columns[0])
+                part = block[:, down:] if i else block[:, :down]
+                part = part[..., across:] if j else part[..., :across]
                 if part.size:
                     place(K[i, j], rows[i], columns[j], part)
 

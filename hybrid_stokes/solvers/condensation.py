@@ -11,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.cellwise import CellMatrices, CellwiseMatrix
-from ..algebra.loops import add_rows, inverse_and_pivots, product
+from ..algebra.loops import add_product, add_rows, inverse_and_pivots, product
 from ..mesh.index_maps import add_up, share
 from ..support.arrays import Array
 from ..support.errors import SolveError
@@ -54,8 +54,8 @@ class Condensation:
         inverse = cell_inverses(K, self._matrix.nodes.cell_numbers, self._matrix.symmetric)
         extension = product(inverse, K.TF)
         restriction = extension.mT if self._matrix.symmetric else product(K.FT, inverse)
-        S = product(K.FT, extension)
-        np.subtract(K.FF, S, out=S)
+        S = K.FF
+        add_product(S, K.FT, extension, -1)
 
         cell, side, P = self._matrix.constraints.among(K.nodes)
         blocks = S.reshape(*K.nodes.shape, P.shape[1], K.nodes.shape[1], P.shape[1])
@@ -66,7 +66,8 @@ class Condensation:
                 K.nodes[cell, side], K.nodes[cell], lifting,
             )
         )  # fmt: skip
-        _constrain(blocks, cell, side, P)
+        if len(cell):
+            _constrain(blocks, cell, side, P)
         return S
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
