@@ -154,6 +154,22 @@ def test_couettes_torque(options):
 
 
 @parallel
+def test_inertia_adds_only_a_pressure_to_couette_flow():
+    """With u = (4 / r − r) / 3, p rises by ρ ∫ u² / r dr from wall to wall."""
+    problem = hs.NavierStokesProblem(
+        mesh_of(*meshes.annulus(32, 4)),
+        degree=3,
+        density=9,
+        bcs={"inner": hs.Velocity(spin)},
+        surfaces=ROUND,
+    )
+    solution = problem.solve()
+    assert solution.torque("inner") == pytest.approx(-TORQUE, rel=1e-5)
+    low, high = solution.probe([[0.6, 0.8], [1.2, 1.6]])["pressure"]
+    assert high - low == pytest.approx(7.5 - 8 * np.log(2), rel=5e-3)
+
+
+@parallel
 def test_navier_slip_on_a_round_wall():
     """u = A r + B / r, with A + B = 1 and ℓ B / 2 = 2 A + B / 2; the torque is 4π B."""
     bcs = {"inner": hs.Velocity(spin), "outer": hs.Slip(length=0.5)}

@@ -1,10 +1,14 @@
 """The symmetric stress, a viscosity that varies, drag, Navier's slip, and regions."""
 
+from pathlib import Path
+
+import dolfinx
 import meshes
 import numpy as np
 import pytest
 import ufl
 from dolfinx.fem import Constant
+from flows import polynomial
 
 import hybrid_stokes as hs
 
@@ -100,6 +104,20 @@ def test_two_layer_couette_flow_is_exact(dim, make, solver):
         np.testing.assert_allclose(found, speed(x[:, 1]), rtol=1e-9 if solver == "direct" else 1e-6)
         assert solution.force("bottom")[0] == pytest.approx(stress, rel=1e-6)
         assert not any("jumps" in note for note in solution.summary()["notes"])
+
+
+@parallel
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(("make", "dim"), [(meshes.mixed, 2), (meshes.simplices, 3)])
+def test_a_cauchy_traction_gives_a_quadratic_flow_exactly(make, dim, solver):
+    flow = polynomial(dim, 2)
+
+    def traction(x):
+        gradient = flow.gradient(x)
+        return 3 * (gradient[0] + gradient[:, 0]) - np.eye(dim)[:, :1] * flow.pressure(x)
+
+    options = {"stress": "symmetric", "bcs": {"right": hs.Traction(traction)}, "solver": solver}
+    assert max(flow.solve(box(make, dim, 2), 3, **options).errors().values()) < 1e-6
 
 
 def solcx(cells, **options):
@@ -241,6 +259,24 @@ def test_regions_have_their_own_force():
     heavy = {"heavy": hs.Region(force=[0, -5])}
     solution = hs.StokesProblem(mesh, force=[0, -1], regions=heavy).solve()
     assert sum(solution.force(side) for side in mesh.boundary_names) == pytest.approx([0, -3])
+
+
+@parallel
+@pytest.mark.parametrize("source", ["gmsh", "cell tags"])
+def test_the_cell_groups_of_a_mesh_take_data(source):
+    """Between slip walls a unit drop in pressure drives u = 1 / ∫ σ dx."""
+    if source == "gmsh":
+        mesh = hs.read_mesh(Path(__file__).parents[1] / "data" / "plain.msh")
+        bcs, filled = {"inlet": hs.Pressure(1), "outlet": hs.Pressure(0), "walls": hs.Slip()}, 2
+    else:
+        square, filled = hs.family_mesh("square", cells=4), 0.25
+        cells = dolfinx.mesh.locate_entities(square.dolfinx, 2, lambda x: x[0] < 0.26)
+        tags = dolfinx.mesh.meshtags(square.dolfinx, 2, cells, 10)
+        names = {"left": 1, "right": 2, "bottom": 3, "top": 4}
+        mesh = hs.Mesh(square.dolfinx, square.facet_tags, names, cell_tags=tags)
+        bcs = channel(2, left=hs.Pressure(1), top=hs.Slip(), bottom=hs.Slip())
+    solution = hs.StokesProblem(mesh, regions={10: hs.Region(drag=5)}, bcs=bcs).solve()
+    assert solution.flux(2) == pytest.approx(1 / (5 * filled))
 
 
 @parallel

@@ -70,6 +70,33 @@ def test_tracer(run):
     assert found["change"] < 1e-11
 
 
+@pytest.mark.parallel
+def test_permeability(run):
+    assert 1 / run("permeability.py")["permeability"] == pytest.approx(102.881304, rel=1e-5)
+
+
+@pytest.mark.parallel
+def test_blob(run):
+    found = run("blob.py")
+    assert found["speed"] == pytest.approx(found["exact"], rel=1e-4)
+    # A rigid cylinder sinks at a²/4 (ln(1/a) − (1 − a²)/(1 + a²)), and a stiff blob a bit faster.
+    assert 1 < found["speed"] / ((np.log(4) - 15 / 17) / 64) < 1.002
+
+
+@pytest.mark.parallel
+def test_porous_insert(run):
+    found = run("porous_insert.py")
+    assert found["gradient"] == pytest.approx(100 / (1 - np.tanh(5) / 5), rel=1e-5)
+    assert found["inlet"] > 3 * found["gradient"] + 3 * 12  # the insert's loss, and the channel's
+
+
+@pytest.mark.parallel
+def test_own_term(run):
+    found = run("own_term.py")
+    assert found["force"] == pytest.approx(found["exact"], rel=1e-6)
+    assert len((DEMOS / "own_term.py").read_text("utf-8").splitlines()) <= 20
+
+
 def test_a_demo_prints_once_and_writes_only_here(run_python, tmp_path):
     result = run_python(DEMOS / "cavity.py", ranks=2, cwd=tmp_path)
     assert result.returncode == 0, result.stderr

@@ -1,6 +1,7 @@
 """Imports run one way: a module uses only its own layer and those before it."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -65,3 +66,17 @@ def test_no_module_imports_from_a_later_layer():
             if LEVEL[part] > LEVEL[parts[1]]:
                 faults.append(f"{'.'.join(parts)} imports {part}")
     assert faults == []
+
+
+def test_the_method_has_no_circle_of_imports():
+    needs = {
+        path.stem: {
+            name
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            if isinstance(node, ast.ImportFrom) and node.level == 1
+            for name in ([node.module] if node.module else [alias.name for alias in node.names])
+        }
+        for path in (PACKAGE / "method").glob("*.py")
+    }
+    order = list(TopologicalSorter(needs).static_order())
+    assert order.index("views") < order.index("forms")
