@@ -117,7 +117,9 @@ class StokesProblem:
         faces = self._faces(named)
         spaces = LocalSpaces(self.scheme, self.degree, faces.pieces.mesh.basix_cell(), tables)
         if spaces.degree_of(self.scheme.cell_velocity) < 0:
-            raise InputError(f"U_T of {self.scheme.name!r} is empty at degree {degree}. Raise it.")
+            raise InputError(
+                f"{self.scheme.name!r} has no cell velocity at degree {degree}. Raise the degree."
+            )
         untried = penalty is not None or (
             isinstance(scheme, Scheme) and scheme not in catalogue.BUILT_IN.values()
         )

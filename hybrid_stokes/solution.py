@@ -273,7 +273,7 @@ class Solution:
         if left_over:
             have = "take the exact velocity" if self._exact else "are no-slip walls"
             notes.append(f"The boundary faces with no condition {have}: {left_over:,} in all.")
-        if flow.max_speed == 0:
+        if flow.max_speed == 0 and flow.time is None:
             notes.append(
                 "Nothing drives this flow, so the fluid is at rest. Give a force, or give a "
                 "boundary a velocity, a flow rate or a pressure."
@@ -281,7 +281,7 @@ class Solution:
         if self._flow.parts.count > 1:
             notes.append(
                 f"The mesh has {self._flow.parts.count} separate pieces, which may overlap. "
-                "In each one without a traction boundary, the pressure has zero mean."
+                "In each one without an open boundary, the pressure has zero mean."
             )
         return notes
 
@@ -299,6 +299,10 @@ class StoredSolution(Solution):
     def _fields(self) -> Fields:
         self._mesh._require_unmoved()
         return self._stored
+
+    @property
+    def time(self) -> float | None:
+        return self._stored.time
 
     def _figures(self) -> dict[str, Any]:
         return copy.deepcopy(self._summary)

@@ -92,7 +92,7 @@ class _Parser(argparse.ArgumentParser):
 def _parse(argv: list[str], for_petsc: dict[str, str | None]) -> argparse.Namespace:
     parser = _Parser(
         prog="hybrid-stokes",
-        description="Stokes flow by mass-conserving, pressure-robust hybrid schemes.",
+        description="Solve Stokes and Navier-Stokes flow, with schemes that conserve mass exactly.",
         epilog="Runs under mpirun too. Exit status: 0 done, 1 failed, 2 bad input.",
         allow_abbrev=False,
     )

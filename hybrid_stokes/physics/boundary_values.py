@@ -113,8 +113,9 @@ class BoundaryData:
                     "pressure or a traction."
                 )
             notes = (
-                f"A net flux of {net[np.abs(net).argmax()]:.2g}, from quadrature or faceting, "
-                "was removed from the boundary velocity.",
+                f"The boundary velocities gave a net flux of {net[np.abs(net).argmax()]:.2g} in a "
+                "closed domain. Integration errors or the flat faces of a curved boundary can "
+                "explain that much, so it was removed.",
             )
         # In proportion to each face's flux, so that walls stay tight.
         flux -= np.abs(counted) * (net / np.where(gross > 0, gross, 1))[part]

@@ -62,14 +62,14 @@ class Drift:
                         "Prescribe the velocity on some boundary."
                     )
                 notes.append(
-                    f"Only a slight tilt of slip faces holds {where} "
+                    f"Only a slight tilt between the slip faces holds {where} "
                     f"{f'along {direction}' if slides else 'from spinning'}. If the tilt comes "
                     f"from faceting a {'straight pipe' if slides else 'round wall'}, the result "
                     "means nothing: prescribe the velocity on some boundary."
                 )
                 break
         if uniform.any():
-            notes.append("Any uniform flow could be added to this one. Its mean is set to zero.")
+            notes.append("Any uniform flow could be added to this one, so its mean is set to zero.")
         return cls(uniform, notes=tuple(notes))
 
 

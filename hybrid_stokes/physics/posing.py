@@ -61,8 +61,9 @@ def posed(
     symmetric = _is_symmetric(given.stress, viscosity.constant is not None, h.spaces)
     if given.convects and h.spaces.conforming_element is None:
         raise InputError(
-            f"the scheme {h.spaces.scheme.name!r} cannot convect: its cell velocity is not "
-            "divergence-free. Choose 'rtn', 'botti-massa' or 'rhebergen-wells' on simplices, "
+            f"the scheme {h.spaces.scheme.name!r} cannot convect momentum, as inertia needs: its "
+            "velocity does not conserve mass exactly. "
+            "Choose 'rtn', 'botti-massa' or 'rhebergen-wells' on simplices, "
             "'bdfm' on boxes, or 'rtn-composite' on any mesh."
         )
 
@@ -111,7 +112,7 @@ def _is_symmetric(stress: str | None, uniform: bool, spaces: LocalSpaces) -> boo
         why = "" if uniform else ", which a varying viscosity needs,"
         raise InputError(
             f"the symmetric stress{why} does not converge with {spaces.scheme.name!r} at degree "
-            f"{spaces.k}: Korn's inequality fails. Raise the degree."
+            f"{spaces.k}, where Korn's inequality fails. Raise the degree."
         )
     return symmetric
 

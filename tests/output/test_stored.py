@@ -151,6 +151,19 @@ def test_a_wrapped_mesh_keeps_the_numbers_of_its_boundaries(shared_tmp):
     assert_same(hs.load(shared_tmp / "summary.json"), solution, [[0.3, 0.8]], [7])
 
 
+@pytest.mark.parallel
+def test_a_flow_with_inertia_opens_at_its_last_step(shared_tmp):
+    bcs = {"left": hs.FlowRate(lambda t: t), "right": hs.Pressure(), "top": hs.Slip()}
+    problem = hs.NavierStokesProblem(hs.family_mesh("square", cells=2), density=5, bcs=bcs)
+    *_, last = problem.evolve(0.3, step=0.1)
+    last.write(shared_tmp)
+    found = hs.load(shared_tmp)
+    assert_same(found, last, [[0.3, 0.8]], ["left", "bottom"])
+    assert (found.time, found.summary()["steps"]) == (0.3, 3)
+    assert found.flux("right") == pytest.approx(0.3)
+    assert next(problem.evolve(1, step=0.1, initial=found)).flux("right") == pytest.approx(0.1)
+
+
 @pytest.fixture
 def results(tmp_path):
     """Poiseuille flow: u = 4 y (1 − y) and p = 8 (1 − x), on polygons, from two ranks."""

@@ -29,6 +29,8 @@ GIVEN = {
 }
 # The commands of these pages run. On the others they take long, or repeat these, and are parsed.
 QUICK = {"README.md", "first-solve.md", "solvers.md"}
+# Their cases need a mesh of their own, so each has its own test.
+TUTORIALS = {"junction.md"}
 
 
 def text(page):
@@ -77,7 +79,9 @@ def test_the_commands_run_or_parse(page, folder, run_command):
             assert main(arguments) == 0, arguments
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "toml") and page not in TUTORIALS]
+)
 def test_the_cases_solve(page, folder, capfd):
     for block in blocks(page, "toml"):
         mesh = "" if "mesh" in tomllib.loads(block) else '[mesh]\nfamily = "square"\ncells = 2\n'

@@ -14,7 +14,7 @@ from ..curved.from_nodes import UNUSED_NODES, HighOrderCells, curved_faces
 from .node_orders import NodeOrder
 
 POINT, LINE = 1, 3  # VTK's numbers, like those of Kind
-PERIODIC = "The mesh's periodic links set no condition by themselves."
+PERIODIC = "The mesh's periodic links are used only if you make a boundary periodic."
 # Why a group is no boundary.
 ONLY_POINTS = "it holds only points, and a boundary needs faces"
 _ONLY_LINES = "it holds only lines or points, and a boundary in 3D needs faces"

@@ -21,11 +21,11 @@ from .streams import integers
 
 _PLAIN_TYPES = ("patch", "wall")
 _MEANINGS = {  # by the start of a patch's type
-    "symmetry": "Give it the condition slip to make it a plane of symmetry.",
-    "wedge": "The wedge is solved in 3D: give it the condition slip for an axisymmetric flow.",
-    "cyclic": "It is not joined to its partner.",
+    "symmetry": "To make it a plane of symmetry, give it slip = true.",
+    "wedge": "The wedge is solved in 3D: for an axisymmetric flow, give it slip = true.",
+    "cyclic": 'It is not joined to its partner unless you give it periodic = "PARTNER".',
     "empty": "The mesh is not one flat layer of cells between such patches, so it is solved in "
-    "3D: give it the condition slip for a flow that does not vary across it.",
+    "3D: for a flow that does not vary across it, give it slip = true.",
 }
 _FLAT_SIDE = "it is the front or back of a mesh that is read as 2D"
 
