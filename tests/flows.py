@@ -98,3 +98,15 @@ def polynomial(dim, degree, seed=0):
 def exact_degree(scheme, k):
     """The degree of the reconstruction."""
     return k if scheme == "rhebergen-wells" else k + 1
+
+
+def with_convection(flow, viscosity=1.0, density=1.0):
+    """The arguments under which the flow solves the Navier-Stokes equations."""
+    data = flow.data(viscosity)
+
+    def force(x):
+        return data["force"](x) + density * np.einsum(
+            "ijn,jn->in", flow.gradient(x), flow.velocity(x)
+        )
+
+    return data | {"force": force, "density": density}

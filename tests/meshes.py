@@ -305,3 +305,17 @@ def shell(n, rings, kind="tetrahedra"):
         cells = cells[:, [0, 1, 2, 5, 0, 1, 4, 5, 0, 3, 4, 5]].reshape(-1, 4)
     points = np.vstack([r * x for r in np.geomspace(1, 2, rings + 1)])
     return points, cells, {"inner": triangles, "outer": triangles + rings * len(x)}
+
+
+def unit_box(kind, dim, n):
+    """The arrays and named sides of the unit square or cube. Opposite sides are alike."""
+    if kind == "simplices":
+        points, cells = layers({2: "triangles", 3: "tetrahedra"}[dim], n, n)
+        points = points / n
+        points += 0.05 * np.sin(2 * np.pi * points) * np.cos(2 * np.pi * points[:, ::-1])
+    elif kind == "boxes":
+        points, cells = boxes(dim, n)
+    else:
+        points, cells = u_shapes(n) if dim == 2 else extruded(*u_shapes(n), n)
+    points, cells = shuffled(points, cells)
+    return points, cells, sides(points, cells)

@@ -26,6 +26,7 @@ def exponents(d: int, degree: int) -> Array:
     return np.array(sorted(powers, key=sum), dtype=int).reshape(-1, d)
 
 
+@cache
 def dim_of(cell: CellType) -> int:
     return len(basix.topology(cell)) - 1
 

@@ -121,14 +121,14 @@ class LocalSpaces:
     piece_type: CellType
     tables: bool = False  # the conventions of the paper's tables, not of its text
 
-    @property
+    @cached_property
     def d(self) -> int:
         return dim_of(self.piece_type)
 
     def degree_of(self, space: Space) -> int:
         return space._degree(self.piece_type, self.k)
 
-    @property
+    @cached_property
     def gradient_degree(self) -> int:
         """The degree of Σ_T."""
         if isinstance(self.scheme.gradient, P):
@@ -149,24 +149,24 @@ class LocalSpaces:
     def on_face(self, space: P | None) -> int:
         return 0 if space is None else dimension(self.d - 1, self.degree_of(space))
 
-    @property
+    @cached_property
     def n_facet(self) -> int:
         """Of the polynomials on a face that hold every trace."""
         return dimension(self.d - 1, self.degree)
 
-    @property
+    @cached_property
     def n_UF(self) -> int:
         return self.on_face(self.scheme.face_velocity)
 
-    @property
+    @cached_property
     def n_PT(self) -> int:
         return self.on_cell(self.scheme.cell_pressure)
 
-    @property
+    @cached_property
     def n_PF(self) -> int:
         return self.on_face(self.scheme.face_pressure)
 
-    @property
+    @cached_property
     def face_size(self) -> int:
         """The unknowns of a face: u_F component by component, then p_F."""
         return self.d * self.n_UF + self.n_PF

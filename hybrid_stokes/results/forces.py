@@ -38,6 +38,7 @@ class _BoundaryRows:
     facet_cell: Array
     r: Array  # (f, d n, N) the reconstruction on the facet's piece
     p: Array  # (f, n_PT, n_PT) and the pressure
+    trace: Array  # (f, d m, dim U_T) and u_T on the facet
 
 
 class Gauges:
@@ -74,8 +75,10 @@ class Gauges:
         piece = batch.place_of(surface.places.pieces[facet])
         r = as_matrix(batch.patches.spread(local.each_component(local.r_T))[piece])
         p = batch.patches.spread(np.tile(np.eye(spaces.n_PT), (local.c, 1, 1, 1)))[piece, 0]
+        to_facet = local.T.on_pieces.trace[piece, surface.places.entities[facet, 1], None]
+        trace = as_matrix(to_facet @ local.U.on_pieces(batch)[piece])
         return _BoundaryRows(
-            batch, cell, face, viscous, flux, facet, batch.patches.patch[piece], r, p
+            batch, cell, face, viscous, flux, facet, batch.patches.patch[piece], r, p, trace
         )
 
     def fluxes(self, solved: Solved) -> Array:
@@ -99,7 +102,10 @@ class Gauges:
         for rows in self._rows:
             viscous = rows.viscous @ x.local_velocity(rows.batch)[rows.cell]
             traction[rows.face, :, : spaces.n_UF] -= viscous.reshape(len(viscous), spaces.d, -1)
-        forces = self.equations.unit * np.einsum("fam,famk->fk", traction, self._motions)
+        traction *= self.equations.unit
+        if solved.model.convects:
+            traction[..., : spaces.n_UF] += solved.model.rho * self._upwinding(x)
+        forces = np.einsum("fam,famk->fk", traction, self._motions)
         density = None
         if self.equations.users:
             of_terms, density = term_forces(self.equations, self.equations.data, x, self._motions)
@@ -113,6 +119,29 @@ class Gauges:
         if self.conditions.wall:
             add_rows(forces, self.conditions.wall.face, self._beyond_faces(solved, r, density))
         return forces
+
+    def _upwinding(self, x: Unknowns) -> Array:
+        """∫ (u_T·n)⁺ (u_T − u_F) against each face's modes: the momentum that leaves a cell, less
+        what the face's own velocity would carry."""
+        surface, spaces = self._surface, self.h.spaces
+        u_T = np.empty((len(surface.facets), spaces.d, spaces.n_facet))
+        for rows in self._rows:
+            own = x.cell_velocity(rows.batch)[rows.facet_cell]
+            u_T[rows.facet] = (rows.trace @ own).reshape(-1, *u_T.shape[1:])
+        values, projector = self._facet_rule
+        u_F = surface.patches.spread(x.u_F[surface.members, ..., None])[..., 0]
+        outflow = np.maximum(surface.normals[:, None] @ u_T @ values, 0)
+        u_T[..., : spaces.n_UF] -= u_F
+        modes = (u_T @ values * outflow) @ projector
+        return surface.area[:, None, None] * surface.patches.project(modes[..., None])[..., 0]
+
+    @cached_property
+    def _facet_rule(self) -> tuple[Array, Array]:
+        spaces = self.h.spaces
+        degree = spaces.degree_of(spaces.scheme.cell_velocity)
+        quadrature = rule(self._surface.places.cell_type, 3 * degree)
+        values = legendre(quadrature.cell, spaces.degree, quadrature.points)
+        return values, quadrature.projector(spaces.degree)[: spaces.n_UF].T
 
     @cached_property
     def _area_vectors(self) -> Array:

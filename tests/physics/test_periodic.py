@@ -22,17 +22,7 @@ def periodic(*axes):
 
 
 def box(kind, dim, n):
-    """The unit square or cube, with opposite sides alike, and numbered at random."""
-    if kind == "simplices":
-        points, cells = meshes.layers({2: "triangles", 3: "tetrahedra"}[dim], n, n)
-        points = points / n
-        points += 0.05 * np.sin(2 * np.pi * points) * np.cos(2 * np.pi * points[:, ::-1])
-    elif kind == "boxes":
-        points, cells = meshes.boxes(dim, n)
-    else:
-        points, cells = meshes.u_shapes(n) if dim == 2 else meshes.extruded(*meshes.u_shapes(n), n)
-    points, cells = meshes.shuffled(points, cells)
-    return hs.Mesh.from_arrays(points, cells, boundaries=meshes.sides(points, cells))
+    return mesh_of(*meshes.unit_box(kind, dim, n))
 
 
 def kind_for(scheme):

@@ -41,6 +41,7 @@ class Control:
     accurate: list[float] = field(default_factory=list)  # the last few steps that errors allowed
     noise: list[float] = field(default_factory=list)  # the last rough steps' fourth differences
     worst: float = 0.0  # the greatest error of a step
+    implicit_steps: int = 0
 
     def begin(self, stable: float) -> None:
         self._set(0.0, self.given or min(1e-4 * self.end, stable / 4))
@@ -81,6 +82,7 @@ class Control:
             self.accurate = [accurate, *self.accurate[:7]]
             self.worst = max(self.worst, error if self.taken > 8 else 0)
         time, self.taken = self.next_time, self.taken + 1
+        self.implicit_steps += not self.explicit
         if time < self.end:
             self._plan_given(time, stable) if self.given else self._plan(time, stable)
         return True

@@ -177,6 +177,11 @@ class Evolution:
         )
 
     def _notes(self) -> Iterator[str]:
+        if self._control.given and self._control.implicit_steps:
+            yield (
+                f"The step is too long for explicit convection, so {self._control.implicit_steps} "
+                "steps were implicit. Those cost several times as much, and err differently."
+            )
         if self._control.given and self._control.worst > 1e-3:
             yield (
                 f"The step is long for this flow: a single one errs by up to "

@@ -1,0 +1,297 @@
+"""Flows in time."""
+
+import gc
+import tracemalloc
+from dataclasses import replace
+
+import dolfinx
+import meshes
+import numpy as np
+import pytest
+from round_meshes import ball, mesh_of
+
+import hybrid_stokes as hs
+from hybrid_stokes.method.views import Host
+from hybrid_stokes.physics import terms
+from hybrid_stokes.physics.explicit_convection import ExplicitConvection
+from hybrid_stokes.solvers.stepping import control
+
+parallel = pytest.mark.parallel
+PAIRS = {"right": "left", "top": "bottom", "front": "back"}
+KINDS = ["simplices", "boxes", "polytopes"]
+
+
+def box(kind, dim, n):
+    return mesh_of(*meshes.unit_box(kind, dim, n))
+
+
+def periodic(dim):
+    return {name: hs.Periodic(source) for name, source in list(PAIRS.items())[:dim]}
+
+
+def last(solutions):
+    for solution in solutions:  # noqa: B007
+        pass
+    return solution
+
+
+def vortex(nu, k=np.pi):
+    """Taylor and Green's, carried along x at unit speed, so that convection is no gradient."""
+
+    def velocity(x, t):
+        a, b, size = k * (x[0] - t), k * x[1], np.exp(-2 * k**2 * nu * t)
+        return [1 + size * np.sin(a) * np.cos(b), -size * np.cos(a) * np.sin(b)]
+
+    def pressure(x, t):
+        return np.exp(-4 * k**2 * nu * t) * (np.cos(2 * k * (x[0] - t)) + np.cos(2 * k * x[1])) / 4
+
+    return {"viscosity": nu, "exact": hs.ExactFlow(velocity, pressure), "force": 0}
+
+
+def energy(solution):
+    flow = solution._flow
+    squares = (flow.velocity.coefficients**2).sum(axis=(1, 2))
+    return flow.h.comm.allreduce(squares @ flow.h.integrator.piece_volume)
+
+
+@pytest.mark.parametrize(("steps", "implicit"), [((0.01, 0.005), False), ((0.05, 0.025), True)])
+def test_both_routes_are_of_second_order(steps, implicit):
+    problem = hs.NavierStokesProblem(hs.family_mesh("square", cells=4), degree=4, **vortex(0.05))
+    ends = [last(problem.evolve(0.5, step=step)) for step in steps]
+    for key in ("reconstruction_l2", "pressure_l2"):
+        assert np.log2(ends[0].errors()[key] / ends[1].errors()[key]) == pytest.approx(2, abs=0.3)
+    summary = ends[1].summary()
+    assert (summary["time"], summary["steps"]) == (0.5, round(0.5 / steps[1]))
+    assert ("were implicit" in str(summary["notes"])) == implicit
+
+
+@parallel
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_vortex_crosses_a_periodic_box_with_steps_of_its_own(kind):
+    mesh = box(kind, 2, 2 if kind == "polytopes" else 4)
+    problem = hs.NavierStokesProblem(mesh, degree=4, bcs=periodic(2), **vortex(0.01, 2 * np.pi))
+    solution = last(problem.evolve(0.3))
+    assert solution.time == 0.3
+    assert solution.errors()["reconstruction_l2"] < (2e-2 if kind == "polytopes" else 2e-3)
+
+
+@parallel
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_flow_in_3d_that_is_linear_in_space_and_time_is_exact(kind, solver):
+    def velocity(x, t):
+        return [t + x[1], 1 + 0 * t, x[0] - 1]
+
+    exact = hs.ExactFlow(velocity, lambda x: x[0])
+    problem = hs.NavierStokesProblem(
+        box(kind, 3, 1 if kind == "polytopes" else 2),
+        density=2,
+        exact=exact,
+        force=lambda x, t: [5, 0, 2 * (t + x[1])],
+        solver=solver,
+    )
+    assert max(last(problem.evolve(0.05, step=0.011)).errors().values()) < 1e-7
+
+
+@parallel
+@pytest.mark.parametrize(("kind", "dim"), [(kind, dim) for kind in KINDS for dim in (2, 3)])
+def test_explicit_convection_is_its_form(kind, dim):
+    model = hs.NavierStokesProblem(
+        box(kind, dim, 4 - dim), bcs={"right": hs.Periodic("left")}
+    )._model
+    h, equations, random = model.h, model.equations(), np.random.default_rng(1)
+    x, convection = h.zeros(), ExplicitConvection(model.h, model.conditions)
+    x.u_T[:] = random.normal(size=x.u_T.shape)
+    u, given = h.cell_velocity(x), random.normal(size=(len(model.conditions.kind), dim, 2))
+    outside = convection.outside(convection.traces(u), given).transpose(0, 2, 3, 1)
+    hosts = {"outside": Host(h.spaces.degree, (dim,), on_faces=True)}
+    values = {"outside": outside.reshape(*outside.shape[:2], dim * h.spaces.n_facet)}
+    form, rows = h.compiled(terms.explicit_convection, "residual", hosts), h.zeros()
+    equations.add_residual(rows, form, x, 1, replace(equations.data, values=values))
+    by_hand = equations.load(convection.density(u, given), model.boundary_data().at()).rows
+    assert by_hand.u_T == pytest.approx(rows.u_T, abs=1e-11 * np.abs(rows.u_T).max(initial=0))
+
+
+@parallel
+@pytest.mark.parametrize("step", [None, 0.004, 0.05])
+@pytest.mark.parametrize(("kind", "dim"), [("simplices", 2), ("polytopes", 2), ("boxes", 3)])
+def test_energy_never_grows_without_viscosity(kind, dim, step):
+    def initial(x):
+        s, c = np.sin(2 * np.pi * x), np.cos(2 * np.pi * x)
+        return [s[0] * c[1] + s[1], -c[0] * s[1], s[0]][:dim]
+
+    problem = hs.NavierStokesProblem(box(kind, dim, 3), viscosity=1e-8, bcs=periodic(dim))
+    energies = []
+    for solution in problem.evolve(0.25, step=step, initial=initial):
+        energies.append(energy(solution))
+    assert (np.diff(energies) < 0).all()
+    assert energies[-1] > 0.5 * energies[0]
+    assert max(solution.summary()[key] for key in ("divergence", "normal_jump")) < 1e-12
+
+
+@parallel
+@pytest.mark.parametrize("scheme", ["rtn", "polytopal"])
+def test_a_channel_starts_from_rest(scheme):
+    """The flux is (1/12 − Σ 8/(nπ)⁴ exp(−n²π²νt)) G/μ, over odd n."""
+    bcs = {"left": hs.Pressure(3), "right": hs.Pressure(0)}
+    mesh = hs.family_mesh("square", cells=[1, 4])
+    problem = hs.StokesProblem(mesh, scheme=scheme, degree=3, viscosity=2, density=4, bcs=bcs)
+    n = np.pi * np.arange(1, 200, 2)
+    flux = 1.5 * (1 / 12 - (8 / n**4 * np.exp(-(n**2) * 0.1)).sum())
+    assert last(problem.evolve(0.2)).flux("right") == pytest.approx(flux, rel=3e-4)
+
+
+@parallel
+def test_data_may_depend_on_time_or_change_between_steps():
+    """Plug flow: 2 u' + σ u = f, with σ = t and f = 1 + t²/2, is u = t/2."""
+    mesh = box("simplices", 2, 2)
+    problem = hs.NavierStokesProblem(
+        mesh, density=2, drag=lambda x, t: t, force=lambda x, t: [1 + t * t / 2, 0], bcs=periodic(2)
+    )
+    assert last(problem.evolve(1, step=0.25)).flux("right") == pytest.approx(0.5)
+
+    force, drag = (dolfinx.fem.Constant(mesh.dolfinx, value) for value in ((1.0, 0.0), 0.0))
+    problem = hs.StokesProblem(mesh, density=2, drag=drag, force=force, bcs=periodic(2))
+    solutions = []
+    for solution in problem.evolve(1, step=0.25):
+        solutions.append(solution)
+        t = solution.time + 0.25
+        force.value[0], drag.value = 1 + t * t / 2, t
+    assert [s.flux("right") for s in solutions] == pytest.approx([0.125, 0.25, 0.375, 0.5])
+
+
+@parallel
+def test_a_jump_in_the_data_is_found():
+    problem = hs.StokesProblem(
+        box("simplices", 2, 1), force=lambda x, t: [t > 0.6180339, 0], bcs=periodic(2)
+    )
+    solution = last(problem.evolve(1))
+    assert solution.flux("right") == pytest.approx(1 - 0.6180339, rel=1e-4)
+    assert solution.summary()["steps"] < 300
+
+
+@parallel
+def test_a_thinning_fluid_settles_to_its_steady_flow():
+    problem = hs.NavierStokesProblem(
+        hs.family_mesh("square", cells=[1, 2]),
+        degree=2,
+        viscosity=lambda x, shear_rate: shear_rate**-0.5,
+        bcs={"right": hs.Periodic("left", pressure_drop=4)},
+    )
+    solution = last(problem.evolve(5, step=0.25))
+    assert solution.flux("right") == pytest.approx(0.5, rel=1e-6)
+    assert solution.force("top")[0] == pytest.approx(2, rel=1e-6)
+    assert solution.summary()["viscosity"] == pytest.approx(problem.solve().summary()["viscosity"])
+
+
+def test_small_cells_do_not_dictate_the_step():
+    points, cells = meshes.grid(2, 6)
+    points[:, 0] = np.interp(points[:, 0], np.arange(7) / 6, [0, 0.2, 0.4, 0.5, 0.5001, 0.7, 1])
+    mesh = hs.Mesh.from_arrays(points, cells)
+    solution = last(hs.NavierStokesProblem(mesh, degree=3, **vortex(1e-5)).evolve(0.5))
+    assert solution.summary()["steps"] < 200  # explicit steps would be some 50,000
+    assert solution.errors()["reconstruction_l2"] < 1e-2
+
+
+@pytest.mark.parametrize("step", [None, 0.03])
+def test_an_estimate_of_the_stable_step_that_is_too_long_does_no_harm(monkeypatch, step):
+    monkeypatch.setattr(control, "TOLERANCE", 1e-3)
+    monkeypatch.setattr("hybrid_stokes.physics.explicit_convection._COURANT", 6)
+    problem = hs.NavierStokesProblem(
+        hs.family_mesh("square", cells=4), degree=3, viscosity=1e-6, bcs=periodic(2)
+    )
+    solutions = problem.evolve(4, step=step, initial=lambda x: [1, 1e-3 * np.sin(2 * np.pi * x[0])])
+    assert max(energy(solution) for solution in solutions) < 1 + 1e-3
+
+
+@parallel
+def test_backflow_through_an_outlet_stays_bounded_and_is_told():
+    bcs = {"left": hs.Velocity(lambda x: [4 * x[1] * (1 - x[1]) * 0.2, 0]), "right": hs.Pressure()}
+    problem = hs.NavierStokesProblem(box("simplices", 2, 4), degree=2, viscosity=1e-5, bcs=bcs)
+
+    def initial(x):
+        swirl = 30 * np.exp(-30 * ((x[0] - 0.9) ** 2 + (x[1] - 0.5) ** 2))
+        return [0.8 * x[1] * (1 - x[1]) - swirl * (x[1] - 0.5), swirl * (x[0] - 0.9)]
+
+    energies = []
+    for solution in problem.evolve(1.5, initial=initial):
+        energies.append(energy(solution))
+    assert max(energies) < 1.05 * energies[0]
+    assert "back in through the outlet 'right'" in str(solution.summary()["notes"])
+
+
+@parallel
+def test_a_cylinder_that_accelerates_carries_its_added_mass():
+    """Between radii 1 and 2, with no viscosity, that is ρ π (4 + 1)/(4 − 1)."""
+    problem = hs.StokesProblem(
+        mesh_of(*meshes.annulus(24, 2)),
+        degree=3,
+        viscosity=1e-12,
+        density=3,
+        bcs={"inner": hs.Velocity(lambda x, t: [t, 0])},
+        surfaces={"inner": ball(1), "outer": ball(2)},
+    )
+    assert last(problem.evolve(1, step=0.5)).force("inner")[0] == pytest.approx(
+        -5 * np.pi, rel=2e-2
+    )
+
+
+def test_a_wall_deep_inside_its_cells_stays_stable_and_is_told():
+    problem = hs.StokesProblem(
+        mesh_of(*meshes.annulus(8, 2)),
+        degree=4,
+        bcs={"inner": hs.Velocity(lambda x: [-x[1], x[0]])},
+        surfaces={"inner": ball(1), "outer": ball(2)},
+    )
+    summary = last(problem.evolve(0.02, step=2e-4)).summary()
+    assert summary["max_speed"] < 2
+    assert "at a lower degree" in str(summary["notes"])
+
+
+@parallel
+@pytest.mark.parametrize("step", [None, 0.01])
+def test_a_flow_that_blows_up_stops_with_the_cause(step):
+    """u' = u², from 1, ends at t = 1."""
+
+    def growth(u, v, m):
+        return -(u.cell[0] ** 2) * v.cell[0] * m.dx
+
+    problem = hs.StokesProblem(box("boxes", 2, 1), degree=0, terms=[growth], bcs=periodic(2))
+    with pytest.raises(hs.SolveError, match=r"blew up after t = (0\.9|1)"):
+        last(problem.evolve(2, step=step, initial=[1, 0]))
+
+
+def test_an_earlier_solution_or_any_velocity_is_a_start():
+    problem = hs.NavierStokesProblem(box("simplices", 2, 3), bcs={"top": hs.Velocity([1, 0])})
+    steady = problem.solve()
+    later = last(problem.evolve(1, step=0.5, initial=steady))
+    assert steady.time is None
+    assert later.force("top") == pytest.approx(steady.force("top"), abs=1e-3)
+    unfit = last(problem.evolve(1, step=0.5, initial=[0, 1]))
+    assert "initial velocity does not conserve mass" in str(unfit.summary()["notes"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"end": 0}, "end time"),
+        ({"end": 1, "step": -1}, "time step"),
+        ({"end": 1, "initial": [1]}, "initial"),
+    ],
+)
+def test_bad_arguments_are_refused_at_once(arguments, message):
+    with pytest.raises(hs.InputError, match=message):
+        hs.StokesProblem(box("boxes", 2, 1)).evolve(**arguments)
+
+
+def test_memory_does_not_grow_with_the_steps():
+    problem = hs.NavierStokesProblem(box("simplices", 2, 2), **vortex(0.05))
+    used = []
+    tracemalloc.start()
+    for number, solution in enumerate(problem.evolve(0.1, step=5e-4), 1):
+        solution.force("top")
+        if number % 100 == 0:
+            gc.collect()
+            used.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert used[1] - used[0] < 20_000
