@@ -29,7 +29,7 @@ stop = 9
 family = "square"
 cells = 3
 [boundary.left]
-velocity = ["4*y*(1 - y)*sin(3*t) + 0*sqrt(stop - t)", 0]
+velocity = ["4*y*(1 - y)*sin(3*t)*min(1, 1e9*sqrt(stop - t))", 0]
 [boundary.right]
 pressure = 0
 [boundary.'lid, "moving"']
@@ -119,17 +119,16 @@ def test_a_run_in_3d_on_two_ranks(run_command):
     ("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 2), (signal.SIGKILL, 1)]
 )
 def test_a_stopped_run_goes_on_to_the_same_result(number, ranks, run_command):
-    Path("case.toml").write_text(CASE.replace("end = 1", "end = 3").replace("0.3\n", "1\n"))
     script = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "from hybrid_stokes.cli import main, run_in_time\n"
-        "run_in_time._EVERY, run_in_time._SHARE = 0.1, 1\n"
+        "run_in_time._EVERY, run_in_time._SHARE = 0.05, 1\n"
         "sys.exit(main.main())"
     )
     command = [sys.executable, "-c", script, "solve", "case.toml", "--output", "out"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         file = Path("out/history.csv")
-        while process.poll() is None and not (file.exists() and file.stat().st_size > 40_000):
+        while process.poll() is None and not (file.exists() and file.stat().st_size > 15_000):
             time.sleep(0.005)
         process.send_signal(number)
         message = process.stderr.read()
@@ -142,7 +141,7 @@ def test_a_stopped_run_goes_on_to_the_same_result(number, ranks, run_command):
     assert result.returncode == 0, result.stderr
     assert solve(output="whole") == 0
     assert_same("whole", "out")
-    assert list(frames()) == [0, 1, 2, 3]
+    assert list(frames()) == [0, 0.3, 0.6, 0.9, 1]
 
 
 def test_a_finished_run_can_be_made_longer_but_not_changed(capfd):

@@ -5,6 +5,7 @@ The files in data/release-* are never edited or made again.
 
 import json
 import math
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -65,6 +66,15 @@ def test_the_corrected_forces_are_those_of_the_exact_flow(tmp_path):
     assert main(["solve", str(DATA / "release-1" / "case.toml"), "--output", str(tmp_path)]) == 0
     found = json.loads((tmp_path / "summary.json").read_text("utf-8"))["boundaries"]
     assert found["right"]["force"] == pytest.approx([0.5, -math.sin(1) / 2], abs=1e-6)
+
+
+def test_a_stored_checkpoint_resumes(tmp_path):
+    folder = shutil.copytree(DATA / "release-2" / "time", tmp_path / "results")
+    stored = json.loads((folder / "summary.json").read_text("utf-8"))
+    ours = ["history.csv", "parts/checkpoint-0.npz", "summary.json"]
+    (folder / ".hybrid-stokes-files.json").write_text(json.dumps(ours))
+    assert main(["solve", str(folder / "case.toml"), "--output", str(folder), "--resume"]) == 0
+    assert_kept(stored, json.loads((folder / "summary.json").read_text("utf-8")))
 
 
 def test_the_stored_cases_use_every_key():

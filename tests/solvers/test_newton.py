@@ -53,7 +53,7 @@ def test_kovasznay_keeps_the_orders(scheme, k):
 
 def test_a_flow_in_3d_keeps_the_orders():
     flow = Flow(["sin(2*z) + cos(2*y)", "sin(2*x) + cos(2*z)", "sin(2*y) + x*x"], "x*y*z")
-    data = with_convection(flow, 0.5)
+    data = with_convection(flow)
     errors = [
         hs.NavierStokesProblem(hs.family_mesh("cube", cells=n), **data).solve().errors()
         for n in (3, 6)
@@ -244,7 +244,7 @@ def test_a_carreau_fluid_with_inertia_keeps_the_orders():
             exact=hs.ExactFlow(u, x * y),
         ).solve().errors()  # fmt: skip
 
-    assert orders([errors(6), errors(12)]) == pytest.approx([3, 4], abs=0.25)
+    assert orders([errors(10), errors(20)]) == pytest.approx([3, 4], abs=0.25)
 
 
 @parallel

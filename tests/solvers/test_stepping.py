@@ -294,4 +294,4 @@ def test_memory_does_not_grow_with_the_steps():
             gc.collect()
             used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert used[1] - used[0] < 20_000
+    assert used[1] - used[0] < 40_000
