@@ -167,6 +167,16 @@ def test_a_new_pressure_drop_and_a_pair_named_from_both_ends():
     assert problem.solve(bcs=bcs).flux("right") == pytest.approx(-2)
 
 
+@parallel
+def test_sides_that_are_selected_name_each_other():
+    bcs = {
+        "end": hs.Periodic("start", pressure_drop=12, where=lambda x: x[0] > 1 - 1e-9),
+        "start": hs.Periodic("end", where=lambda x: x[0] < 1e-9),
+    }
+    solution = hs.StokesProblem(hs.Mesh.from_arrays(*meshes.grid(2, 2)), bcs=bcs).solve()
+    assert solution.flux("end") == pytest.approx(1)
+
+
 def array_of_balls(dim, fraction, n, rings, **options):
     radius = (fraction / (np.pi * (dim + 1) / 3)) ** (1 / dim)
     mesh = mesh_of(*cell_with_a_ball(dim, n, rings, radius))
