@@ -18,7 +18,7 @@ DATA = Path(__file__).parents[1] / "data"
 STORED = sorted([*DATA.glob("release-*/**/case.toml"), *DATA.glob("release-*/**/summary.json")])
 #: These tell of the run and not of the flow, so only their types are held.
 OF_THE_RUN = {"format_version", "versions", "solver", "iterations", "solve_seconds", "notes"}
-OF_THE_RUN |= {"command", "petsc_environment", "file", "ranks"}
+OF_THE_RUN |= {"stepping_seconds", "command", "petsc_environment", "file", "ranks"}
 
 #: Release 1 left ν∇uᵀn out of the force. That term is zero where the velocity is zero or uniform
 #: along a boundary, up to its ends. These are the components in which it is not.
