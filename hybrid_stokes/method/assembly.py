@@ -4,7 +4,7 @@ FFCx compiles each block of the form: one test view, one trial view, one measure
 in the host spaces and L the views' matrices, a cell's matrix is Σ Lᵀ K L.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product as pairs
 
@@ -70,13 +70,24 @@ class CompiledForm:
 
         `state` (c, N, 1) is the velocity whose views are coefficients.
         """
+        # A view in cells has one L for a piece and all its facets. So its blocks are summed on
+        # the pieces first, under the names of the views whose L is still to come.
+        waiting: dict[tuple[str | None, ...], Array] = {}
         for block, rows, K in self.tensors(views, data, state):
-            over = block.subdomain.over
-            test, *trial = (views.matrix(view, over, rows) for view in block.views)
-            K = product(K, trial[0].L) if trial else K[..., None]
-            columns = trial[0].start if trial else np.zeros_like(test.start)
-            cells = views.entities[over].cell[rows]
-            add_blocks(target, cells, test.start, columns, product(test.L.mT, K), scale)
+            over, K = block.subdomain.over, K if K.ndim == 3 else K[..., None]
+            names = (*block.views, None)[:2]
+            later = tuple(name if name and not views.is_on_faces(name) else None for name in names)
+            now = [None if b else a for a, b in zip(names, later, strict=True)]
+            at = views.entities[over]
+            if not any(later):
+                _add(target, at.cell[rows], K, views, now, over, rows, scale)
+                continue
+            if later not in waiting:
+                shape = [K.shape[i] if later[i - 1] else target.shape[i] for i in (1, 2)]
+                waiting[later] = np.zeros((len(views.batch.pieces), *shape))
+            _add(waiting[later], at.piece[rows], K, views, now, over, rows, 1)
+        for later, K in waiting.items():
+            _add(target, views.entities["cells"].cell, K, views, later, "cells", slice(None), scale)
 
     def tensors(
         self,
@@ -85,7 +96,7 @@ class CompiledForm:
         state: Array | None,
     ) -> Iterator[tuple[Block, Array | slice, Array]]:
         """Each block, the entities that it runs over, and its tensors in the host spaces."""
-        batch = views.batch
+        batch, of_state = views.batch, dict[tuple[str, str], Array]()
         for block in self.blocks:
             subdomain, at = block.subdomain, views.entities[block.subdomain.over]
             rows: Array | slice = slice(None)
@@ -103,11 +114,32 @@ class CompiledForm:
                     w.append(values[pieces] if values.ndim == 2 else values[pieces, facets])
                 elif name in VIEWS:
                     assert state is not None
-                    w.append(views.of(state, name, subdomain.over, rows))
+                    over = subdomain.over if views.is_on_faces(name) else "cells"
+                    if (name, over) not in of_state:
+                        of_state[name, over] = views.of(state, name, over)
+                    w.append(of_state[name, over][rows if over != "cells" else at.piece[rows]])
                 else:
                     w.append(views.datum(name, subdomain.over)[rows])
             x, permutations = data.integrator.geometry(pieces, local=not block.needs_position)
             yield block, rows, block.kernel.on(x, permutations, facets, np.hstack(w))
+
+
+def _add(
+    target: Array,
+    owners: Array,
+    K: Array,
+    views: ViewMatrices,
+    names: Sequence[str | None],
+    over: str,
+    rows: Array | slice,
+    scale: float,
+) -> None:
+    """Add Lᵀ K L to each entity's owner, with the L of the test and the trial view, if named."""
+    test, trial = (views.matrix(name, over, rows) if name else None for name in names)
+    K = K if trial is None else product(K, trial.L)
+    K = K if test is None else product(test.L.mT, K)
+    first, second = (np.zeros_like(owners) if m is None else m.start for m in (test, trial))
+    add_blocks(target, owners, first, second, K, scale)
 
 
 def jacobian(residual: ufl.Form, m: Measures) -> ufl.Form:

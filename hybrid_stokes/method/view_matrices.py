@@ -61,6 +61,9 @@ class ViewMatrices:
         """Keep what has been made, and free the operators until more is asked for."""
         vars(self).pop("_local", None)
 
+    def is_on_faces(self, view: str) -> bool:
+        return self._hosts[view].on_faces
+
     def of(self, velocity: Array, view: str, over: str, rows: Array | slice = slice(None)) -> Array:
         """The host's coefficients (entities, host) of a view of local velocities (c, N, 1)."""
         matrix = self.matrix(view, over, rows)

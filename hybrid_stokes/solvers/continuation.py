@@ -9,7 +9,7 @@ from ..support.progress import stage
 from .newton import Diverged, Newton
 
 #: The error that Newton's method may leave, relative to the velocity: at the end, and on the way.
-TOLERANCE, _ON_THE_WAY = 1e-11, 1e-3
+TOLERANCE, _ON_THE_WAY = 1e-10, 1e-3
 _MOST_ITERATIONS = 400
 
 

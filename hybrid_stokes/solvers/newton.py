@@ -153,7 +153,7 @@ class Newton:
 
     def _is_stale(self, change: float, ratio: float, iteration: int) -> bool:
         """Whether a new Jacobian will save more than it costs."""
-        far, slow = (0.1, 0.2) if self._equations.rate else (0.01, 0.02)
+        far, slow = (0.1, 0.2) if self._equations.rate else (0.01, 0.06)
         return change > far or (iteration > 1 and ratio > slow)
 
 
