@@ -69,6 +69,7 @@ class FacetSystem:
         if self._coarse is None:
             self._factorise(PREFIX)
             return
+        self._add_springs(self._springs > 0)  # else round-off in a free velocity stalls GMRES
         self._create_ksp(PREFIX, S)
         self.ksp.setMonitor(lambda _, iteration, __: detail(f"iteration {iteration}"))
         self._subdomain = iterative.set_levels(self.ksp, self._coarse, self._scale)
@@ -83,10 +84,7 @@ class FacetSystem:
     def _factorise(self, prefix: str) -> None:
         """Solve directly from now on."""
         self.is_iterative, S = False, self._S.mat
-        # The right-hand side is compatible, so a spring on one unknown stays slack.
-        for row, spring in zip(self._pins + S.getOwnershipRange()[0], self._springs, strict=True):
-            S.setValue(row, row, spring or -1.0, addv=True)
-        S.assemble()
+        self._add_springs(slice(None))
         if self._needs_aij(prefix):
             S = S.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
         defaults = {**TUNING, "pc_type": self._kind, "mat_mumps_icntl_15": -self._block}
@@ -100,6 +98,13 @@ class FacetSystem:
             return self.ksp
 
         factorised(set_up)
+
+    def _add_springs(self, which: Array | slice) -> None:
+        """The right-hand side is compatible, so a spring on one unknown stays slack."""
+        S, springs = self._S.mat, self._springs[which]
+        for row, spring in zip(self._pins[which] + S.getOwnershipRange()[0], springs, strict=True):
+            S.setValue(row, row, spring or -1.0, addv=True)
+        S.assemble()
 
     def _needs_aij(self, prefix: str) -> bool:
         """Whether the options ask for another solver than ours: most take no other format."""

@@ -149,6 +149,16 @@ def test_a_net_force_needs_something_to_hold_it(dim):
     assert balanced.summary()["max_speed"] < 1e-13
 
 
+def test_a_free_uniform_flow_does_not_stall_the_iteration():
+    mesh, options = hs.family_mesh("square", cells=96), {"solver": "iterative"}
+    options["force"] = lambda x: np.sin(2 * np.pi * x[1::-1])
+    walled, free = (
+        hs.StokesProblem(mesh, bcs=bcs, **options).solve().summary()["iterations"]
+        for bcs in ({}, periodic(0, 1))
+    )
+    assert free < 1.5 * walled
+
+
 @parallel
 def test_a_gradient_force_moves_nothing():
     def force(x):
