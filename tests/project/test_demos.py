@@ -35,6 +35,16 @@ def test_cavity(run):
     assert run("cavity.py")["least"] == pytest.approx(-0.100076, abs=1e-5)
 
 
+def test_cavity_re1000(run):
+    assert run("cavity_re1000.py")["least"] == pytest.approx(-0.1189366, rel=1e-4)
+
+
+@pytest.mark.parallel
+def test_convection(run):
+    found = run("convection.py")
+    assert [found["nusselt"], found["speed"]] == pytest.approx([4.884409, 42.864947], rel=1e-5)
+
+
 @pytest.mark.parallel
 def test_corner(run):
     assert run("corner.py")["order"] == pytest.approx(0.5444837, abs=0.01)
