@@ -19,7 +19,7 @@ from .scheme import LocalSpaces
 from .tensors import FLAT, CellTensors
 
 #: Raised weights slow the iterative solver, so they start only where round-off asks for them.
-_BOOST_FROM = 300
+BOOST_FROM = 300
 
 
 class LocalOperators:
@@ -229,7 +229,7 @@ class LocalOperators:
         flatness = np.ones(self.c) if self.T.flatness is None else self.T.flatness
         # A thin polyhedron may be folded, and then bears less.
         most = 30 if self.U.piecewise and self.d == 3 else flatness
-        return np.clip((flatness / _BOOST_FROM) ** 2, 1, most)
+        return np.clip((flatness / BOOST_FROM) ** 2, 1, most)
 
     @property
     def boost_F(self) -> Array:

@@ -71,6 +71,14 @@ class BlockMatrix:
         self.mat.setValuesBlockedRCV(index, index, flat, addv=PETSc.InsertMode.ADD_VALUES)
 
 
+def with_larger_diagonal(matrix: PETSc.Mat, shift: float) -> PETSc.Mat:
+    """A copy, with the diagonal times 1 + shift."""
+    result, diagonal = matrix.copy(), matrix.getDiagonal()
+    diagonal.scale(1 + shift)
+    result.setDiagonal(diagonal)
+    return result
+
+
 def equilibrate(matrix: PETSc.Mat, diagonal: Array) -> PETSc.Vec:
     """Scale rows and columns alike, so that `diagonal` becomes ±1; returns the scale."""
     scale = matrix.createVecLeft()

@@ -5,15 +5,13 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from ..algebra.loops import add_rows
-from ..mesh.index_maps import add_up, index_map_for, share
+from ..algebra.cellwise import Balances
+from ..mesh.index_maps import index_map_for, share
 from ..method.elements import facet_of, rule
 from ..physics.conditions import Kind
 from ..physics.system import System
 from .coarse_level import Hats, distinct
-
-#: |T| / h_T^d of a simplex that is stretched about 4 to 1.
-_ROUND = {2: 0.1, 3: 0.012}
+from .flat_cells import FlatCells
 
 
 def hats(system: System, plain: bool) -> Hats:
@@ -49,16 +47,22 @@ def hats(system: System, plain: bool) -> Hats:
         index_map, local = index_map_for(faces.comm, index_map.size_local, vertices[vertices >= 0])
         vertices[vertices >= 0] = local
 
-    volume = integrator.volume
-    roundness = np.minimum(1, volume / faces.pieces.diameter**spaces.d / _ROUND[spaces.d])
-    mass = volume / faces.of_cell.counts / system.equations.material.nu_T
-    sums = np.zeros((nodes.count, 3))
-    of_cells = np.column_stack([mass, roundness, np.ones(len(volume))])
-    add_rows(sums, nodes.of_cell.values, of_cells[nodes.of_cell.row_of_value])
-    mass, roundness, cells = add_up(nodes.index_map, sums).T
     constraints = system.constraints(system.conditions.kind != Kind.PERIODIC)
     node, row = np.divmod(system.pins, spaces.face_size)
     pinned = index_map.local_to_global(vertices[node, 0].astype(np.int32))
     pins = pinned * len(fields) + row // spaces.n_UF
-    roundness /= cells
-    return Hats(index_map, vertices, modes, fields, mass, roundness, constraints, pins, plain)
+    flat = FlatCells.of(integrator, nodes)
+    return Hats(
+        index_map, vertices, modes, fields, flat, constraints, _constants(system), pins, plain
+    )
+
+
+def _constants(system: System) -> Balances | None:
+    conditions, spaces = system.conditions, system.spaces
+    if conditions.wall or not conditions.closed.any():
+        return None
+    part = system.nodes.owned_rows(conditions.parts.of_face)
+    node = np.flatnonzero(conditions.closed[part])
+    rows = (node + 1) * spaces.face_size - spaces.n_PF
+    number = np.cumsum(conditions.closed) - 1
+    return Balances(system.h.comm, number[-1] + 1, number[part[node]], rows, np.ones(len(rows)))

@@ -6,18 +6,17 @@ matrix, with d + 1 unknowns at each vertex.
 
 from dataclasses import dataclass
 
-from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra.cellwise import Constraints
+from ..algebra.cellwise import Balances, Constraints
 from ..algebra.face_nodes import FaceNodes
-from ..algebra.loops import add_rows, product
-from ..mesh.index_maps import add_up
+from ..algebra.loops import product
 from ..support.arrays import Array, chunks, offsets_of
-from .block_matrix import BlockMatrix, equilibrate
+from .block_matrix import BlockMatrix, equilibrate, with_larger_diagonal
+from .coarse_multigrid import regular_diagonal, set_multigrid, stabilise
+from .flat_cells import FlatCells
 
 
 @dataclass(frozen=True)
@@ -28,9 +27,9 @@ class Hats:
     vertices: Array  # (faces, v) padded with −1
     modes: Array  # (faces, m, v)
     fields: tuple[int, ...]  # how many modes a face has of each velocity component, then of p
-    mass: Array  # (owned faces,) each face's share of the domain, over the viscosity there
-    roundness: Array  # (owned faces,) 1 between ordinary cells, and near 0 between flat ones
+    flat: FlatCells
     constraints: Constraints
+    constants: Balances | None  # the sums of the rows that a free pressure makes zero
     pins: Array  # global rows of the coarse matrix, one for each free constant
     plain: bool  # whether the matrix is that of Stokes flow with one viscosity
 
@@ -40,7 +39,7 @@ def distinct(table: Array) -> Array:
     table = -np.sort(-table, axis=1)
     table[:, 1:][table[:, 1:] == table[:, :-1]] = -1
     table = -np.sort(-table, axis=1)
-    return table[:, : (table >= 0).sum(axis=1).max(initial=0)]
+    return table[:, : (table >= 0).sum(axis=1).max(initial=1)]
 
 
 class CoarseLevel:
@@ -48,11 +47,11 @@ class CoarseLevel:
 
     def __init__(self, faces: FaceNodes, hats: Hats, symmetric: bool) -> None:
         self._faces, self._hats, self._constraints = faces, hats, hats.constraints
-        self.symmetric = symmetric
-        self.dim, self._block, self.roundness = faces.dim, len(hats.fields), hats.roundness
-        self.has_flat_cells = faces.comm.allreduce(bool((hats.roundness < 0.5).any()), MPI.LOR)
-        #: Multigrid on the velocity, with a mass matrix for the pressure, serves plain Stokes flow.
-        self.is_factorised = not hats.plain
+        self.symmetric, self.constants = symmetric, hats.constants
+        self.on_simplices = bool((faces.of_cell.counts == faces.dim + 1).all())
+        self.dim, self._block, self.flat = faces.dim, len(hats.fields), hats.flat
+        #: Multigrid serves plain Stokes flow on ordinary cells.
+        self.is_factorised = not hats.plain or hats.flat.are_many
         tables = (self._vertices_of(table) for _, table in faces.of_cell.tables())
         self._matrix = BlockMatrix(hats.index_map, tables, self._block, symmetric=False)
 
@@ -79,39 +78,28 @@ class CoarseLevel:
         P = self._interpolation(faces, self._hats.modes[faces] @ same.astype(float))
         self._matrix.add(vertices, product(P.mT, product(S, P)))
 
-    def operators(self, fine_scale: PETSc.Vec) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
-        """P, Pᵀ S P, and the matrix that the latter's preconditioner is made from."""
+    def set_solver(self, ksp: PETSc.KSP, fine_scale: PETSc.Vec) -> PETSc.Mat:
+        """Give `ksp` the matrix Pᵀ S P, and multigrid unless it is to factorise. Returns P."""
         self._matrix.mat.assemble()
         matrix = self._matrix.mat.convert(PETSc.Mat.Type.AIJ)
-        diagonal = matrix.getDiagonal()
-        entries = diagonal.array.reshape(-1, self._block)
-        entries[entries == 0] = 1  # a vertex that has boundary faces alone
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        matrix.setDiagonal(diagonal)
-
-        if not self.is_factorised:  # about the pressure's Schur complement
-            entries[:, -1] -= _MASS_WEIGHT * self._lumped_mass()
-        scale = equilibrate(matrix, diagonal.array)
-        shifted = matrix.copy()
-        entries[:] = np.sign(entries) * (1 + _SHIFT * self.is_factorised)
-        shifted.setDiagonal(diagonal)
-        if self.is_factorised:
-            for row in self._hats.pins:
-                shifted.setValue(row, row, -1 if (row + 1) % self._block == 0 else 1, addv=True)
-            shifted.assemble()
+        stabilise(matrix, 1.0)  # else the pressure overshoots at high degree
+        diagonal = regular_diagonal(matrix)
+        scale = equilibrate(matrix, diagonal)
+        shifted = with_larger_diagonal(matrix, _SHIFT)
+        for row in self._hats.pins:
+            shifted.setValue(row, row, -1 if (row + 1) % self._block == 0 else 1, addv=True)
+        shifted.assemble()
+        ksp.setOperators(matrix, shifted)
+        if not self.is_factorised:
+            ones = scale.copy()
+            ones.array[:] = (diagonal != 0) / scale.array_r
+            set_multigrid(ksp, matrix, ones)
 
         P = self._prolongation()
         inverse = fine_scale.copy()
         inverse.reciprocal()
         P.diagonalScale(inverse, scale)
-        return P, matrix, shifted
-
-    def _lumped_mass(self) -> Array:
-        hats, owned = self._hats, slice(self._faces.owned)
-        mass = np.zeros(hats.index_map.size_local + hats.index_map.num_ghosts)
-        shares = hats.mass[:, None] * hats.modes[owned, 0]
-        add_rows(mass, np.maximum(hats.vertices[owned], 0), shares)
-        return add_up(hats.index_map, mass)
+        return P
 
     def _prolongation(self) -> PETSc.Mat:
         hats, faces, size = self._hats, self._faces, sum(self._hats.fields)
@@ -119,12 +107,13 @@ class CoarseLevel:
         for part in chunks(faces.owned, 2000):
             P = self._interpolation(np.arange(faces.owned)[part, None], hats.modes[part, None])
             vertices = np.maximum(hats.vertices[part], 0).astype(np.int32)
-            numbers = hats.index_map.local_to_global(vertices.ravel()).reshape(len(P), -1, 1)
-            numbers = (numbers * self._block + np.arange(self._block)).reshape(len(P), 1, -1)
-            kept = np.abs(P) > 1e-13
-            lengths.append(kept.sum(axis=2).ravel())
-            columns.append(np.broadcast_to(numbers, P.shape)[kept])
-            values.append(P[kept])
+            numbers = hats.index_map.local_to_global(vertices.ravel())
+            numbers = (numbers[:, None] * self._block + np.arange(self._block)).ravel()
+            kept, width = np.flatnonzero(np.abs(P) > 1e-13), P.shape[2]
+            row = kept // width
+            lengths.append(np.bincount(row, minlength=len(P) * size))
+            columns.append(numbers[kept + (row // size - row) * width])
+            values.append(P.ravel()[kept])
         rows = faces.owned * size, faces.index_map.size_global * size
         csr = (
             offsets_of(np.concatenate(lengths)).astype(PETSc.IntType),
@@ -135,7 +124,5 @@ class CoarseLevel:
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._matrix.mat.comm)
 
 
-#: B A⁻¹ Bᵀ is about this times the mass matrix. It is below 1, as A also penalises the divergence.
-_MASS_WEIGHT = 0.3
 #: Makes the matrix regular in spite of hats that no face tells apart.
 _SHIFT = 1e-11

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra.cellwise import CellwiseMatrix
+from ..algebra.cellwise import Balances, CellwiseMatrix
 from ..support.arrays import Array
 from ..support.errors import InputError, SolveError
 from ..support.progress import detail
@@ -14,15 +14,12 @@ from . import balanced, iterative
 from .block_matrix import BlockMatrix, equilibrate
 from .coarse_level import CoarseLevel, Hats
 from .index_range import require_indexable
-from .mumps import SINGULAR, factorised, require_mumps
+from .mumps import SINGULAR, factorised, require_mumps, tuning
 from .options import options
 
 PREFIX = "facet_"
 #: Options that were meant for the iteration must not reach the solver that takes over from it.
 FALLBACK = "fallback_"
-
-#: Block low-rank mode with no loss uses the faster BLAS kernels. The matrix comes scaled.
-TUNING = {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-16, "mat_mumps_icntl_8": 0}
 
 _USERS_SOLVER = "the solver that the PETSc options ask for did not converge. Change or remove them."
 
@@ -47,6 +44,7 @@ class FacetSystem:
         self.is_iterative = hats is not None
         self._can_factorise = can_factorise
         self._guess: Array | None = None
+        self._constants: Balances | None = None
         self._enough = 1e-8  # of a direct solve, if it cannot do better
         self.iterations = 0
         self.notes: list[str] = []
@@ -70,9 +68,11 @@ class FacetSystem:
             self._factorise(PREFIX)
             return
         self._add_springs(self._springs > 0)  # else round-off in a free velocity stalls GMRES
+        if (constants := self._coarse.constants) is not None:
+            self._constants = replace(constants, weights=1 / self._scale.array_r[constants.rows])
         self._create_ksp(PREFIX, S)
         self.ksp.setMonitor(lambda _, iteration, __: detail(f"iteration {iteration}"))
-        self._subdomain = iterative.set_levels(self.ksp, self._coarse, self._scale)
+        self._subdomain = iterative.set_levels(self.ksp, self._coarse, self._scale, self._pins)
         limits = {"ksp_rtol": self._rtol, "ksp_max_it": 200 if self._can_factorise else 1000}
         if self._balances is not None:
             balanced.iterate_on(self.ksp, self._scaled_balances)
@@ -87,7 +87,7 @@ class FacetSystem:
         self._add_springs(slice(None))
         if self._needs_aij(prefix):
             S = S.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
-        defaults = {**TUNING, "pc_type": self._kind, "mat_mumps_icntl_15": -self._block}
+        defaults = {**tuning(self._block), "pc_type": self._kind}
 
         def set_up(mumps: Mapping[str, object]) -> PETSc.KSP:
             self._create_ksp(prefix, S)
@@ -149,6 +149,8 @@ class FacetSystem:
         return (x.array_r * scale).reshape(g.shape)
 
     def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if self._constants is not None:  # no iteration could remove round-off along these
+            self._constants.set_sums(b.array, np.zeros(self._constants.count))
         self.ksp.setInitialGuessNonzero(self._guess is not None)
         try:
             self.ksp.solve(b, x)

@@ -9,6 +9,8 @@ from petsc4py import PETSc
 
 from ..support.errors import InputError, SolveError
 
+type Options = Mapping[str, object]
+
 OPTIONS = {
     "ksp_type": "preonly",
     "pc_factor_mat_solver_type": "mumps",
@@ -29,6 +31,12 @@ _ABOVE_THE_CAP = -19
 _ORDERING_OVERFLOWS = -51
 
 
+def tuning(block: int) -> Options:
+    """For a scaled matrix of blocks. Low-rank mode with no loss uses the faster BLAS kernels."""
+    given = {"icntl_35": 2, "cntl_7": 1e-16, "icntl_8": 0, "icntl_15": -block}
+    return {f"mat_mumps_{key}": value for key, value in given.items()}
+
+
 def require_mumps(prefix: str) -> None:
     """Refuse a PETSc without MUMPS, unless the options with this prefix ask for another solver."""
     given = PETSc.Options(prefix)
@@ -43,7 +51,7 @@ def require_mumps(prefix: str) -> None:
         )
 
 
-def factorised(set_up: Callable[[Mapping[str, object]], PETSc.KSP]) -> PETSc.KSP:
+def factorised(set_up: Callable[[Options], PETSc.KSP]) -> PETSc.KSP:
     """The KSP that `set_up(options of MUMPS)` makes, once its factors are sound. Collective."""
     for spare in (OPTIONS["mat_mumps_icntl_14"], 500):
         ksp = set_up({**OPTIONS, "mat_mumps_icntl_14": spare})

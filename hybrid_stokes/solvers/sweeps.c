@@ -1,10 +1,16 @@
-/* Sweeps over a sparse matrix of B x B blocks. sweeps.py defines B and SYMMETRIC, and wraps them.
+/* Sweeps over a sparse matrix of B x B blocks. sweeps.py wraps them, and defines B, SYMMETRIC
+   and SINGLE: whether the factors are in single precision.
 
    The layout is that of PETSc's BAIJ and SBAIJ: row i has the blocks start[i] to start[i + 1] - 1, in
    the order of their `columns`, and each block is stored column by column. A symmetric matrix has
    its upper triangle alone. */
 
-typedef float block_t[B][B];
+#if SINGLE
+typedef float real_t;
+#else
+typedef double real_t;
+#endif
+typedef real_t block_t[B][B];
 
 /* y += sign A x */
 #define ADD(y, sign, A, x) \
@@ -44,10 +50,10 @@ VECTORISED void add_product(long rows, const int64_t *start, const int *columns,
 /* Gauss-Jordan elimination. A quasi-definite block needs no exchange of rows. */
 static inline void invert_block(block_t A) {
   for (int k = 0; k < B; k++) {
-    float lead[B], scale = 1 / A[k][k];
+    real_t lead[B], scale = 1 / A[k][k];
     for (int r = 0; r < B; r++) lead[r] = (r == k ? 1 : A[k][r]) * scale;
     for (int c = 0; c < B; c++) {
-      const float factor = A[c][k];
+      const real_t factor = A[c][k];
       for (int r = 0; r < B; r++) A[c][r] = (r == k ? 0 : A[c][r]) - factor * lead[r];
     }
     memcpy(A[k], lead, sizeof lead);
@@ -77,9 +83,9 @@ INLINE void factorise_upper(long rows, const int64_t *start, const int *columns,
 
 /* z to (1 + W)⁻¹ D⁻¹ (1 + W)⁻ᵀ z. */
 INLINE void substitute_upper(long rows, const int64_t *start, const int *columns, const block_t *S,
-                             float *z) {
+                             real_t *z) {
   for (long i = 0; i < rows; i++) {
-    float z_i[B], scaled[B] = {0};
+    real_t z_i[B], scaled[B] = {0};
     memcpy(z_i, z + i * B, sizeof z_i);
     FETCH(S[start[i]], 1);
     ADD(scaled, 1, S[start[i]], z_i);
@@ -90,7 +96,7 @@ INLINE void substitute_upper(long rows, const int64_t *start, const int *columns
     memcpy(z + i * B, scaled, sizeof scaled);
   }
   for (long i = rows - 1; i >= 0; i--) {
-    float z_i[B];
+    real_t z_i[B];
     memcpy(z_i, z + i * B, sizeof z_i);
     for (long e = start[i + 1] - 1; e > start[i]; e--) {
       FETCH(S[e], -1);
@@ -125,9 +131,9 @@ INLINE void factorise_whole(long rows, const int64_t *start, const int *columns,
 
 /* z to (1 + W)⁻¹ (D + L)⁻¹ z. */
 INLINE void substitute_whole(long rows, const int64_t *start, const int *columns, const block_t *S,
-                             float *z) {
+                             real_t *z) {
   for (long i = 0; i < rows; i++) {
-    float z_i[B], scaled[B] = {0};
+    real_t z_i[B], scaled[B] = {0};
     memcpy(z_i, z + i * B, sizeof z_i);
     long e = start[i];
     for (; columns[e] < i; e++) ADD(z_i, -1, S[e], z + (long)columns[e] * B);
@@ -135,11 +141,27 @@ INLINE void substitute_whole(long rows, const int64_t *start, const int *columns
     memcpy(z + i * B, scaled, sizeof scaled);
   }
   for (long i = rows - 1; i >= 0; i--) {
-    float z_i[B];
+    real_t z_i[B];
     memcpy(z_i, z + i * B, sizeof z_i);
     for (long e = start[i + 1] - 1; columns[e] > i; e--) ADD(z_i, -1, S[e], z + (long)columns[e] * B);
     memcpy(z + i * B, z_i, sizeof z_i);
   }
+}
+
+/* y += S x, for an x that is zero in many rows. `used` is room for a mark on each. */
+VECTORISED void add_sparse_product(long rows, const int64_t *start, const int *columns,
+                                   const void *blocks, const double *x, double *y, uint8_t *used) {
+  const double(*S)[B][B] = blocks;
+  for (long i = 0; i < rows; i++) {
+    used[i] = 0;
+    for (int r = 0; r < B; r++) used[i] |= x[i * B + r] != 0;
+  }
+  for (long i = 0; i < rows; i++)
+    for (long e = start[i]; e < start[i + 1]; e++) {
+      const long j = columns[e];
+      if (used[j]) ADD(y + i * B, 1, S[e], x + j * B);
+      if (SYMMETRIC && j != i && used[i]) ADD_TRANSPOSED(y + j * B, 1, S[e], x + i * B);
+    }
 }
 
 VECTORISED void factorise(long rows, const int64_t *start, const int *columns, void *blocks) {
@@ -148,7 +170,7 @@ VECTORISED void factorise(long rows, const int64_t *start, const int *columns, v
 }
 
 VECTORISED void substitute(long rows, const int64_t *start, const int *columns, const void *blocks,
-                           float *z) {
+                           real_t *z) {
   if (SYMMETRIC) substitute_upper(rows, start, columns, blocks, z);
   else substitute_whole(rows, start, columns, blocks, z);
 }

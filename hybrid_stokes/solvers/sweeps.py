@@ -13,6 +13,8 @@ from petsc4py import PETSc
 from ..algebra.compiled import library
 from ..support.arrays import Array, offsets_of
 
+_SOURCE = Path(__file__).with_suffix(".c")
+
 
 @dataclass(frozen=True)
 class SparseBlocks:
@@ -36,11 +38,12 @@ class SparseBlocks:
         petsc[f"{kind}RestoreArray"](handle, ctypes.byref(entries))
         return cls(start.astype(np.int64), columns.astype(np.intc), blocks, "SBAIJ" in kind)
 
-    def _sweep(self, name: str, *vectors: Array) -> None:
+    def _sweep(self, name: str, *arrays: Array) -> None:
         rows, size = len(self.start) - 1, self.blocks.shape[1]
-        assert all(vector.size == rows * size for vector in vectors)
-        library(Path(__file__).with_suffix(".c"), B=size, SYMMETRIC=int(self.symmetric)).call(
-            name, rows, self.start, self.columns, self.blocks, *vectors
+        assert all(vector.size == rows * size for vector in arrays[:2])
+        kind = {"SYMMETRIC": int(self.symmetric), "SINGLE": int(self.blocks.itemsize == 4)}
+        library(_SOURCE, B=size, **kind).call(
+            name, rows, self.start, self.columns, self.blocks, *arrays
         )
 
     @property
@@ -54,20 +57,38 @@ class SparseBlocks:
         start = offsets_of(np.bincount(rows[kept], minlength=len(inside))).astype(np.int64)
         return SparseBlocks(start, self.columns[kept], self.blocks[kept], self.symmetric)
 
-    def add_product(self, x: Array, y: Array) -> None:
-        """y += S x."""
-        self._sweep("add_product", x, y)
+    def within(self, order: Array, part: Array) -> "SparseBlocks":
+        """A copy of the rows and columns `order`, without the blocks between different parts."""
+        place = np.full(len(self.start) - 1, -1)
+        place[order] = np.arange(len(order))
+        row, column, part = place[self._rows], place[self.columns], np.append(part, -1)
+        kept = np.flatnonzero((row >= 0) & (part[row] == part[column]))
+        row, column = row[kept], column[kept]
+        turned = self.symmetric & (row > column)
+        row[turned], column[turned] = column[turned], row[turned]
+        sort = np.lexsort((column, row))
+        blocks, turned = self.blocks[kept[sort]], turned[sort]
+        blocks[turned] = blocks[turned].mT
+        start = offsets_of(np.bincount(row, minlength=len(order))).astype(np.int64)
+        return SparseBlocks(start, column[sort].astype(np.intc), blocks, self.symmetric)
 
-    def incomplete_factors(self, shift: Array) -> "SparseBlocks":
-        """LDU with no fill, in single precision, of S with its diagonal times 1 + shift."""
-        factors = replace(self, blocks=self.blocks.astype(np.float32))
+    def add_product(self, x: Array, y: Array, sparse: bool = False) -> None:
+        """y += S x. It is quicker to know if x is `sparse`."""
+        if sparse:
+            self._sweep("add_sparse_product", x, y, np.empty(len(self.start), dtype=np.uint8))
+        else:
+            self._sweep("add_product", x, y)
+
+    def incomplete_factors(self, shift: Array | float, dtype: type = np.float32) -> "SparseBlocks":
+        """LDU with no fill, of S with its diagonal times 1 + shift (rows, b)."""
+        factors = replace(self, blocks=self.blocks.astype(dtype))
         diagonals = np.einsum("eii->ei", factors.blocks)
-        diagonals[self._rows == self.columns] *= 1 + shift.reshape(-1, self.blocks.shape[1])
+        diagonals[self._rows == self.columns] *= 1 + shift
         factors._sweep("factorise")
         return factors
 
     def substitute(self, r: Array) -> Array:
         """(LDU)⁻¹ r, if these are factors."""
-        z = r.astype(np.float32)
+        z = r.astype(self.blocks.dtype)
         self._sweep("substitute", z)
         return z

@@ -125,7 +125,32 @@ def test_every_scheme_needs_few_iterations(scheme, dim):
 def test_flat_cells_do_not_stall_the_iteration(cells):
     create = {2: dolfinx.mesh.create_unit_square, 3: dolfinx.mesh.create_unit_cube}[len(cells)]
     mesh = hs.Mesh(create(MPI.COMM_WORLD, *cells))
-    assert count(mesh) <= (60 if mesh.comm.size == 1 else 150)  # ranks cut the strong couplings
+    assert count(mesh, degree=4 - len(cells)) <= 25  # though DOLFINx's partition cuts the lines
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("skew", [0, 0.1], ids=["symmetric", "not symmetric"])
+def test_a_boundary_layer_does_not_stall_the_iteration(skew):
+    """Its cells go from round to a flatness of 1e5, and lie on a bent wall."""
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 8, 40)
+    x, y = mesh.geometry.x.T[:2]
+    y[:] = np.expm1(14 * y) / np.expm1(14) + 0.05 * np.sin(3 * x)
+    terms = [lambda u, v, m: skew * (u.cell[0] * v.cell[1] - u.cell[1] * v.cell[0]) * m.dx]
+    solutions = [
+        PAPER.solve(hs.Mesh(mesh), solver=kind, terms=terms if skew else ())
+        for kind in ("iterative", "direct")
+    ]
+    assert solutions[0].summary()["solver"] == "iterative"
+    assert solutions[0].summary()["iterations"] <= 80
+    assert solutions[0].errors() == pytest.approx(solutions[1].errors(), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["NICFD_nozzle.su2", "mesh_flatplate_65x65.su2", "mesh8.typ2"])
+def test_public_meshes_do_not_stall_the_iteration(shared, name):
+    mesh = hs.read_mesh(shared / "meshes" / "public" / name)
+    summary = PAPER.solve(mesh, solver="iterative").summary()
+    assert summary["solver"] == "iterative"
+    assert summary["iterations"] <= 80
 
 
 @pytest.mark.parallel

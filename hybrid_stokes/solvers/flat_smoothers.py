@@ -1,0 +1,69 @@
+"""The steps that the smoother adds on flat cells. Each solves for some of the faces."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..support.arrays import Array
+from . import mumps
+from .flat_cells import Lines
+from .options import options
+from .sweeps import SparseBlocks
+
+
+def index_set(S: PETSc.Mat, nodes: Array, comm: PETSc.Comm = PETSc.COMM_SELF) -> PETSc.IS:
+    return PETSc.IS().createBlock(S.block_size, nodes.astype(PETSc.IntType), comm=comm)
+
+
+class LineSolver:
+    """On the lines of one colour. Collective."""
+
+    def __init__(self, S: PETSc.Mat, lines: Lines) -> None:
+        ascending = np.sort(lines.nodes)
+        (part,) = S.createSubMatrices(index_set(S, ascending))
+        blocks = SparseBlocks.view(part).within(np.searchsorted(ascending, lines.nodes), lines.line)
+        # The shift is for a line that fills a closed domain, and so leaves the pressure free.
+        self._factors = blocks.incomplete_factors(1e-12, np.float64)
+        self._own = part.createVecRight()
+        rows = index_set(S, lines.nodes)
+        self._scatter = PETSc.Scatter().create(S.createVecRight(), rows, self._own, None)
+
+    def solve(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
+        """Set z on these faces."""
+        self._scatter.scatter(r, self._own)
+        self._own.array[:] = self._factors.substitute(self._own.array_r)
+        self._scatter.scatter(self._own, z, mode=PETSc.Scatter.Mode.REVERSE)
+
+
+class StiffSolver:
+    """On all the cells whose weights are raised, where lines and the coarse level both fail.
+
+    `nodes` and the rows `pins` count within the rank. Collective.
+    """
+
+    def __init__(self, S: PETSc.Mat, nodes: Array, pins: Array, prefix: str) -> None:
+        size = S.block_size
+        self._rows = (size * nodes[:, None] + np.arange(size)).ravel()
+        rows = index_set(S, nodes + S.getOwnershipRange()[0] // size, S.comm)
+        part = S.createSubMatrix(rows, rows)
+        diagonal = part.getDiagonal()
+        diagonal.array[np.isin(self._rows, pins)] *= 2
+        part.setDiagonal(diagonal)
+        self._x, self._b = part.createVecs()
+        kind = "cholesky" if "sbaij" in S.type else "lu"
+
+        def set_up(defaults: mumps.Options) -> PETSc.KSP:
+            ksp = PETSc.KSP().create(S.comm)
+            ksp.setOptionsPrefix(prefix)
+            ksp.setOperators(part)
+            with options({**defaults, **mumps.tuning(size), "pc_type": kind}, prefix):
+                ksp.setFromOptions()
+                ksp.setUp()
+            return ksp
+
+        self._ksp = mumps.factorised(set_up)
+
+    def solve(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
+        """Set z on these faces."""
+        self._b.array[:] = r.array_r[self._rows]
+        self._ksp.solve(self._b, self._x)
+        z.array[self._rows] = self._x.array_r
