@@ -15,7 +15,7 @@ from .options import options
 OPTIONS = {
     "ksp_type": "preonly",
     "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
+    "mg_levels_ksp_max_it": 2,
     "mg_levels_pc_type": "asm",
     "mg_coarse_pc_type": "redundant",
 }

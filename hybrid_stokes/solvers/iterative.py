@@ -21,7 +21,7 @@ def two_level(level: CoarseLevel) -> dict[str, object]:
         "ksp_gmres_restart": 30 if level.is_factorised else 12,
         "pc_mg_type": "kaskade",
         "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
+        "mg_levels_ksp_max_it": 2 if level.is_factorised else 1,  # hard cases gain from two
         **{f"mg_coarse_{key}": value for key, value in coarse.items()},
     }
 

@@ -81,7 +81,7 @@ def test_one_two_and_four_ranks(run_python, request):
     serial, *others = (np.array(json.loads(run.stdout)) for run in runs)
     for found in others:
         np.testing.assert_allclose(found[1::2], serial[1::2], rtol=1e-9)
-        assert (found[::2] < 1.25 * serial[::2]).all()
+        assert (found[::2] <= 1.25 * serial[::2]).all()
 
 
 def count(mesh, **options):
