@@ -11,17 +11,21 @@ from ..algebra.loops import add_product, as_matrix, gram, product
 from ..support.arrays import Array
 from .elements import dimension
 from .operators import LocalOperators
-from .stabilisation import HHO, Boxed, InteriorPenalty, ProjectedJump
+from .stabilisation import HHO, Boxed, InteriorPenalty, ProjectedJump, Stabilisation
 
 #: What acts on each component alike (c, s, s), and the rest (c, N, N) if there is any.
 type Parts = tuple[Array, Array | None]
 
 
 def a_T(
-    local: LocalOperators, nu_T: Array | None = None, unit: float = 1.0, consistent: bool = True
+    local: LocalOperators,
+    nu_T: Array | None = None,
+    unit: float = 1.0,
+    consistent: bool = True,
+    terms: tuple[Stabilisation, ...] | None = None,
 ) -> Array:
     """ν_T a_T (c, N, N), or without its first term ν_T s_T. Viscosities count in `unit`s."""
-    T, terms = local.T, local.spaces.scheme.stabilisation
+    T, terms = local.T, local.spaces.scheme.stabilisation if terms is None else terms
     alike = gram(local.E_T, T.volume) if consistent else np.zeros((local.c, local.s, local.s))
     total = None
     for term in terms:
