@@ -45,9 +45,9 @@ def distinct(table: Array) -> Array:
 class CoarseLevel:
     """Collective, but for `add`."""
 
-    def __init__(self, faces: FaceNodes, hats: Hats, symmetric: bool) -> None:
+    def __init__(self, faces: FaceNodes, hats: Hats) -> None:
         self._faces, self._hats, self._constraints = faces, hats, hats.constraints
-        self.symmetric, self.constants = symmetric, hats.constants
+        self.ranks, self.constants = faces.comm.size, hats.constants
         self.on_simplices = bool((faces.of_cell.counts == faces.dim + 1).all())
         self.dim, self._block, self.flat = faces.dim, len(hats.fields), hats.flat
         #: Multigrid serves plain Stokes flow on ordinary cells.

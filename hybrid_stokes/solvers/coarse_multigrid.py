@@ -11,14 +11,16 @@ from ..support.arrays import Array
 from .block_matrix import equilibrate, with_larger_diagonal
 from .options import options
 
-#: The options of the coarse level's KSP.
-OPTIONS = {
-    "ksp_type": "preonly",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 2,
-    "mg_levels_pc_type": "asm",
-    "mg_coarse_pc_type": "redundant",
-}
+
+def defaults(ranks: int) -> dict[str, object]:
+    """The options of the coarse level's KSP."""
+    return {
+        "ksp_type": "preonly",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 2,
+        "mg_levels_pc_type": "asm" if ranks > 1 else "ilu",
+        "mg_coarse_pc_type": "redundant",
+    }
 
 
 def set_multigrid(ksp: PETSc.KSP, matrix: PETSc.Mat, ones: PETSc.Vec) -> None:

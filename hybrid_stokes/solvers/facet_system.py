@@ -40,7 +40,7 @@ class FacetSystem:
         self._kind, self._comm = "cholesky" if K.symmetric else "lu", nodes.comm
         if hats is None:
             self._require_factorisable(PREFIX)
-        self._coarse = None if hats is None else CoarseLevel(nodes, hats, K.symmetric)
+        self._coarse = None if hats is None else CoarseLevel(nodes, hats)
         self.is_iterative = hats is not None
         self._can_factorise = can_factorise
         self._guess: Array | None = None

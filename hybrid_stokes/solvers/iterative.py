@@ -15,7 +15,7 @@ from .sweeps import SparseBlocks
 def two_level(level: CoarseLevel) -> dict[str, object]:
     """The options of the facet KSP, without its prefix."""
     factorised = {**mumps.OPTIONS, "pc_type": "lu", "mat_mumps_icntl_15": -level.dim - 1}
-    coarse = factorised if level.is_factorised else coarse_multigrid.OPTIONS
+    coarse = factorised if level.is_factorised else coarse_multigrid.defaults(level.ranks)
     return {
         "ksp_type": "fgmres",
         "ksp_gmres_restart": 30 if level.is_factorised else 12,
