@@ -33,6 +33,13 @@ class Hats:
     pins: Array  # global rows of the coarse matrix, one for each free constant
     plain: bool  # whether the matrix is that of Stokes flow with one viscosity
 
+    @property
+    def hardness(self) -> float:
+        """About what the iteration costs, beside that of a plain matrix on ordinary cells."""
+        if self.flat.stiff is not None:
+            return 5.0
+        return 2.5 if self.flat.are_many else 1.0 if self.plain else 1.5
+
 
 def distinct(table: Array) -> Array:
     """The different entries ≥ 0 of each row, padded with −1."""

@@ -1,5 +1,6 @@
 """The condensed system on the faces, and its KSP: MUMPS, or the two-level iteration."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from ..support.progress import detail
 from . import balanced, iterative
 from .block_matrix import BlockMatrix, equilibrate
 from .coarse_level import CoarseLevel, Hats
+from .costs import Costs, Patience
 from .index_range import require_indexable
 from .mumps import SINGULAR, factorised, require_mumps, tuning
 from .options import options
@@ -28,10 +30,17 @@ class FacetSystem:
     """S, scaled to a unit diagonal. With `hats` it is solved iteratively. Collective, but `add`.
 
     `pins` are the local rows, one for each free constant, that a factorisation sets to zero.
+    With `costs`, it factorises as soon as that promises to be cheaper than iterating on.
     """
 
     def __init__(
-        self, K: CellwiseMatrix, pins: Array, hats: Hats | None, rtol: float, can_factorise: bool
+        self,
+        K: CellwiseMatrix,
+        pins: Array,
+        hats: Hats | None,
+        rtol: float,
+        can_factorise: bool,
+        costs: Costs | None = None,
     ) -> None:
         nodes, self._balances = K.nodes, K.balances
         self._pins, self._block, self._rtol = pins, K.face_size, rtol
@@ -42,7 +51,10 @@ class FacetSystem:
             self._require_factorisable(PREFIX)
         self._coarse = None if hats is None else CoarseLevel(nodes, hats)
         self.is_iterative = hats is not None
-        self._can_factorise = can_factorise
+        self._can_factorise, self._dim = can_factorise, nodes.dim
+        has_choice = costs is not None and PETSc.Sys.hasExternalPackage("mumps")
+        self._break_even = costs.break_even if costs and has_choice else math.inf
+        self._patience = Patience(self._break_even, 2 if can_factorise else 10)
         self._guess: Array | None = None
         self._constants: Balances | None = None
         self._enough = 1e-8  # of a direct solve, if it cannot do better
@@ -77,6 +89,7 @@ class FacetSystem:
         if self._balances is not None:
             balanced.iterate_on(self.ksp, self._scaled_balances)
         self._configure(iterative.two_level(self._coarse) | limits)
+        self.ksp.addConvergenceTest(self._patience)
         self._own_rtol = self.ksp.rtol
         self.ksp.pc.setReusePreconditioner(True)
         self._coarse = None
@@ -88,6 +101,8 @@ class FacetSystem:
         if self._needs_aij(prefix):
             S = S.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
         defaults = {**tuning(self._block), "pc_type": self._kind}
+        if self._dim == 2 and S.size[0] < 100_000:  # minimum fill then beats nested dissection
+            defaults["mat_mumps_icntl_7"] = 2
 
         def set_up(mumps: Mapping[str, object]) -> PETSc.KSP:
             self._create_ksp(prefix, S)
@@ -98,6 +113,7 @@ class FacetSystem:
             return self.ksp
 
         factorised(set_up)
+        vars(self).pop("_subdomain", None)
 
     def _add_springs(self, which: Array | slice) -> None:
         """The right-hand side is compatible, so a spring on one unknown stays slack."""
@@ -141,6 +157,8 @@ class FacetSystem:
         b.array[:] = g.ravel() * scale
         if self._balances is not None:
             self._scaled_balances.set_sums(b.array, self._balances.sums(g.ravel()))
+        if self.is_iterative and self.iterations > 2 * self._break_even:
+            self._factorise(FALLBACK)  # as many more solves are likely to follow
         if self.is_iterative:
             x.array[:] = 0 if self._guess is None else self._guess.ravel() / scale
             self._iterate(b, x)
@@ -151,6 +169,7 @@ class FacetSystem:
     def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         if self._constants is not None:  # no iteration could remove round-off along these
             self._constants.set_sums(b.array, np.zeros(self._constants.count))
+        self._patience.target = self.ksp.rtol * b.norm()
         self.ksp.setInitialGuessNonzero(self._guess is not None)
         try:
             self.ksp.solve(b, x)

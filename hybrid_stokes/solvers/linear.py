@@ -39,7 +39,11 @@ class LinearSolver:
             )
             plain = plain and not system.drift.uniform.any()
             coarse = hats(system, plain) if plan.kind == "iterative" else None
-            self._facet = FacetSystem(matrix, system.pins, coarse, plan.rtol, plan.can_factorise)
+            if coarse and plan.costs and not plan.costs.favour_iteration(coarse.hardness):
+                coarse = None
+            self._facet = FacetSystem(
+                matrix, system.pins, coarse, plan.rtol, plan.can_factorise, plan.costs
+            )
             self._ksp = outer_ksp.condensing_ksp(matrix, self._facet)
         else:
             self._ksp = outer_ksp.monolithic_ksp(matrix, system.pins, self._springs())

@@ -11,9 +11,7 @@ from ..method.scheme import LocalSpaces
 from ..support.errors import InputError
 from ..support.parallel import available_memory, require_memory
 from ..support.text import match_name
-
-#: Up to this many facet unknowns a factorisation takes about a second, and is exact.
-_DIRECT_UP_TO = {2: 250_000, 3: 35_000}
+from .costs import Costs
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,7 @@ class Plan:
     rtol: float  # of the iteration
     untried: bool  # whether the scheme is the user's, and so may be singular
     least_bytes: float  # on all ranks, with the leaner kind if the choice was left open
+    costs: Costs | None = None  # if the choice was left open, and either kind would do
 
 
 def plan(faces: Faces, spaces: LocalSpaces, kind: str, condensation: str, untried: bool) -> Plan:
@@ -36,14 +35,23 @@ def plan(faces: Faces, spaces: LocalSpaces, kind: str, condensation: str, untrie
     needs = _memory(faces, spaces, cellwise)
     can_factorise = needs["direct"] < available_memory(faces.comm)
     least = needs.get(kind, min(needs.values()) if cellwise else needs["direct"])
-    if kind == "auto":
-        small = faces.index_map.size_global * spaces.face_size <= _DIRECT_UP_TO[spaces.d]
-        kind = "direct" if not cellwise or (small and can_factorise) else "iterative"
+    costs = None
+    if kind == "auto" and cellwise and can_factorise:
+        costs = _costs(faces, spaces)
+        kind = "iterative" if costs.favour_iteration() else "direct"
+    elif kind == "auto":
+        kind = "iterative" if cellwise else "direct"
     cure = "Lower the degree, coarsen the mesh, or run on more machines."
     if kind == "direct" and cellwise:
         cure = f"The iterative solver needs {needs['iterative'] / 1e9:.3g} GB. {cure}"
     require_memory(faces.comm, needs[kind], f"the {kind} solve at degree {spaces.k}", cure)
-    return Plan(kind, cellwise, can_factorise, _tolerance(faces, spaces), untried, least)
+    return Plan(kind, cellwise, can_factorise, _tolerance(faces, spaces), untried, least, costs)
+
+
+def _costs(faces: Faces, spaces: LocalSpaces) -> Costs:
+    b = spaces.face_size
+    entries = faces.comm.allreduce(float(((faces.of_cell.counts * float(b)) ** 2).sum()))
+    return Costs.of(spaces.d, spaces.k, b, faces.index_map.size_global * b, entries)
 
 
 def _tolerance(faces: Faces, spaces: LocalSpaces) -> float:

@@ -219,7 +219,26 @@ def test_auto_goes_by_dimension_and_size():
         return hs.StokesProblem(hs.family_mesh(family, cells=cells), degree=2)._plan.kind
 
     assert [kind("square", 30), kind("square", 110)] == ["direct", "iterative"]
-    assert [kind("cube", 3), kind("cube", 8)] == ["direct", "iterative"]
+    assert [kind("cube", 3), kind("cube", 5)] == ["direct", "iterative"]
+
+
+@pytest.mark.parallel
+def test_auto_factorises_once_a_matrix_has_served_many_solves():
+    problem = hs.StokesProblem(hs.family_mesh("cube", cells=6), **PAPER_3D.data())
+    solutions = [problem.solve()]
+    while solutions[-1].summary()["solver"] == "iterative" and len(solutions) < 30:
+        solutions.append(problem.solve())
+    assert 3 < len(solutions) < 30
+    assert solutions[-1].errors() == pytest.approx(solutions[0].errors(), rel=1e-7)
+    assert not any("stalled" in note for note in solutions[-1].summary()["notes"])
+
+
+@pytest.mark.parallel
+def test_a_hopeless_iteration_is_given_up_early():
+    mesh, options = hs.family_mesh("square", cells=16), {"facet_pc_type": "jacobi"}
+    summary = PAPER.solve(mesh, solver="iterative", petsc_options=options).summary()
+    assert summary["solver"] == "direct"
+    assert summary["iterations"] < 70
 
 
 def test_what_cannot_fit_is_refused_at_once():
