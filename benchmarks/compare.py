@@ -1,84 +1,65 @@
-"""Install NGSolve, run it, plain DOLFINx and us in turn on one core, and plot error against time.
+"""Measure us beside the rivals, and how our costs grow: the tables of docs/performance.md.
 
-usage: ./run python benchmarks/compare.py
+usage: ./run python benchmarks/compare.py [--docs] [--avx2] [--meshes FILE ...] [--only STUDY ...]
+
+It installs NGSolve from PyPI. Run it on a machine that has nothing else to do.
 """
 
-import json
+import argparse
 import sys
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from matplotlib.figure import Figure
-from measure import HERE, Figures, figures_of, in_turn, ours, output_of, parser_of, show
+from contestants import ngsolve, ngsolve_hdg, taylor_hood
+from curves import ERROR, curves
+from growth import ITERATIVE, iterations, parts, ranks, tenfold
+from measure import HERE, Rows, compiled, figures_of, in_turn, machine, ours, parser_of, run_studies
 
-#: For each dimension: the H1 order, and the cells a side.
-PROBLEMS = {2: (3, [32, 64, 128]), 3: (2, [4, 8, 12])}
-QUICK = {2: (3, [4, 8]), 3: (2, [2, 3])}
-KEYS = ("seconds", "peak_mb", "velocity_h1_error")
-
-
-def install_ngsolve() -> Path:
-    """In an environment of its own, since it brings its own BLAS."""
-    python = HERE.parent / ".venv-ngsolve" / "bin" / "python"
-    if not python.exists():
-        output_of(sys.executable, "-m", "venv", python.parents[1])
-    output_of(python, "-m", "pip", "install", "--quiet", "ngsolve", "numpy", "scipy")
-    return python
+#: For each case: the rival's settings, the published figures, and the target for the time.
+CYLINDER = {
+    "2D-1": (("steady", 7, 0.4), {"drag": 5.57953523384, "lift": 0.010618948146}, 4),
+    "2D-3": (("unsteady", 6, 0.2, 0.001), {"max_drag": 2.950921575, "max_lift": 0.47795}, 1),
+}
 
 
-def solvers(ngsolve: Path, dim: int, n: int, order: int) -> dict[str, Callable[[], Figures]]:
-    plain = partial(figures_of, sys.executable, HERE / "rivals" / "dolfinx_plain.py", dim)
-    runs: dict[str, Callable[[], Figures]] = {
-        "NGSolve": partial(figures_of, ngsolve, HERE / "rivals" / "ngsolve_hdg.py", dim, n, order)
-    }
-    for scheme in ("rtn", "botti-massa"):
-        runs[scheme] = ours({2: "square", 3: "cube"}[dim], n, order - 1, "--scheme", scheme)
-    # Without condensation, HDG in 3D needs more memory than most machines have.
-    for name in ("Taylor-Hood", "HDG")[: 4 - dim]:
-        plain(2, order, name.lower())  # compiles its forms
-        runs[f"DOLFINx {name}"] = partial(plain, n, order, name.lower())
-    return runs
+def stokes(args: argparse.Namespace) -> Rows:
+    head = ["our seconds", "its seconds", "time ratio", "target", "error ratio", "memory ratio"]
+    yield ["problem", "rival", *head]
+    for dim, n, k, target in ((2, 128, 2, 0.35), (3, 12, 1, 0.6), (3, 8, 2, 0.4), (3, 6, 3, 0.25)):
+        n = n // 4 + 1 if args.quick else n
+        if dim == 2:
+            name, runs = "NGSolve HDG", [ours("square", n, k, *ITERATIVE), ngsolve_hdg(args, n, 3)]
+        else:
+            own = ours("cube", n, k, *ITERATIVE, "--flow", "mild")
+            name, runs = "iterative Taylor-Hood", [own, taylor_hood(3, n, k + 1, "mild")]
+        we, it = in_turn(runs, args.repeats)
+        time, error, memory = (we[key] / it[key] for key in ("seconds", ERROR, "peak_mb"))
+        title = f"{dim}D, k = {k}, {n} cells a side"
+        yield [title, name, we["seconds"], it["seconds"], time, target, error, memory]
 
 
-def plot(results: dict[int, list[dict[str, Figures]]], path: Path) -> None:
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    for axes, (dim, sizes) in zip(figure.subplots(1, 2), results.items(), strict=True):
-        for name in sizes[0]:
-            seconds, _, errors = ([size[name][key] for size in sizes] for key in KEYS)
-            axes.loglog(seconds, errors, "o-" if name.islower() else "s--", label=name)
-        axes.set(title=f"{dim}D, H1 order {PROBLEMS[dim][0]}", xlabel="seconds on one core")
-        axes.set_ylabel("H1 error of the velocity")
-        axes.legend()
-    figure.savefig(path, dpi=90)
-
-
-def main() -> None:
-    parser = parser_of(__doc__)
-    parser.add_argument("--output", type=Path, default=Path("compare-results"), metavar="DIR")
-    args = parser.parse_args()
-    ngsolve, results = install_ngsolve(), {}
-    for dim, (order, sizes) in (QUICK if args.quick else PROBLEMS).items():
-        results[dim] = []
-        for n in sizes:
-            runs = solvers(ngsolve, dim, n, order)
-            repeats = args.repeats if n == sizes[-1] and not args.quick else 1
-            found = dict(zip(runs, in_turn(list(runs.values()), repeats), strict=True))
-            results[dim].append(found)
-        rival = found["NGSolve"]
-        show(
-            f"{dim}D, {sizes[-1]} cells a side, H1 order {order}; ratios are to NGSolve",
-            ["solver", "seconds", "MB", "error", "time ratio", "memory ratio", "error ratio"],
-            (
-                [name, *(run[key] for key in KEYS), *(run[key] / rival[key] for key in KEYS)]
-                for name, run in found.items()
-            ),
+def cylinder(args: argparse.Namespace) -> Rows:
+    head = ["our seconds", "NGSolve's", "time ratio", "target"]
+    yield ["case", *head, "our errors in drag and lift", "NGSolve's"]
+    for case, (settings, known, target) in list(CYLINDER.items())[: 1 if args.quick else 2]:
+        if not (HERE.parent / "demos" / "cylinder" / f"{settings[0]}.toml").exists():
+            print(f"{case} is left out: its case file is missing.", file=sys.stderr)
+            continue
+        script = sys.executable, HERE / "cylinder.py", settings[0]
+        compiled(*script, "compile")
+        runs = [partial(figures_of, *script), ngsolve(args, "ngsolve_cylinder.py", *settings)]
+        we, it = in_turn(runs, args.repeats if case == "2D-1" else 1)
+        errors = (
+            ", ".join(f"{abs(run[key] / value - 1):.0e}" for key, value in known.items())
+            for run in (we, it)
         )
-    args.output.mkdir(parents=True, exist_ok=True)
-    (args.output / "figures.json").write_text(json.dumps(results, indent=1))
-    plot(results, args.output / "error-time.png")
-    print(f"\nWrote figures.json and error-time.png in {args.output}")
+        yield [case, we["seconds"], it["seconds"], we["seconds"] / it["seconds"], target, *errors]
 
 
 if __name__ == "__main__":
-    main()
+    studies = [machine, stokes, cylinder, ranks, tenfold, iterations, parts, curves]
+    parser = parser_of(__doc__, studies)
+    parser.add_argument("--meshes", nargs="+", type=Path, default=[], help="to count iterations on")
+    parser.add_argument("--ngsolve", type=Path, help="a Python that already has NGSolve")
+    parser.add_argument("--picture", type=Path, default=Path("error-time.png"))
+    run_studies(parser.parse_args(), studies)

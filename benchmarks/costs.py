@@ -1,66 +1,52 @@
-"""What polytopes, a second solve, the output and a small command cost, on one core.
+"""What the program's own choices cost or save, in seconds of processor time on one core.
 
-usage: ./run python benchmarks/costs.py [--only polytopes around command]
+usage: ./run python benchmarks/costs.py [--docs] [--avx2] [--only STUDY ...]
 """
 
-import tempfile
-import time
-from collections.abc import Iterator
-from pathlib import Path
+import argparse
+import sys
 
-from measure import HERE, in_turn, ours, output_of, run_studies, show
+from measure import HERE, Rows, figures_of, in_turn, ours, parser_of, run_studies
 
-
-def polytopes(repeats: int, quick: bool) -> None:
-    level, seeds = (1, 10) if quick else (4, 729)
-    pairs = [
-        [("hexa", n, 2, "polytopal") for n in (level - 1, level)],
-        [("hexa", level, 1, scheme) for scheme in ("polytopal", "rtn-composite")],
-        [("voronoi", seeds, 1, scheme) for scheme in ("polytopal", "rtn-composite")],
-    ]
-
-    def rows() -> Iterator[list[object]]:
-        for pair in pairs:
-            found = in_turn([ours(*case[:3], "--scheme", case[3]) for case in pair], repeats)
-            for (mesh, _, k, scheme), run in zip(pair, found, strict=True):
-                figures = (run[key] for key in ("cells", "unknowns", "seconds", "peak_mb"))
-                yield [mesh, scheme, k, *figures, run["seconds"] / found[0]["seconds"]]
-
-    head = ["mesh", "scheme", "k", "cells", "unknowns", "seconds", "MB", "time ratio in its pair"]
-    show("Polytopes", head, rows())
+CPU = "cpu_seconds"
 
 
-def around(repeats: int, quick: bool) -> None:
-    def rows() -> Iterator[list[object]]:
-        for mesh, n, k in (("square", 128, 2), ("cube", 12, 1)):
-            for solver in ("auto", "direct"):
-                options = ("--solver", solver, "--write", "--again")
-                (run,) = in_turn([ours(mesh, n // 6 if quick else n, k, *options)], repeats)
-                ratios = (run[key] / run["seconds"] for key in ("other_seconds", "again_seconds"))
-                yield [mesh, k, run["cells"], run["solver"], run["seconds"], *ratios]
-
-    head = ["mesh", "k", "cells", "solver", "seconds", "mesh, errors and output", "a new force"]
-    show("Around the solve, as ratios to it", head, rows())
+def shortcuts(args: argparse.Namespace) -> Rows:
+    yield ["mesh", "k", "cells", "seconds", "with the form of a_T", "with that of b_T", "savings"]
+    for mesh, n, k in (("square", 48, 2), ("square", 12, 5), ("cube", 8, 1), ("cube", 4, 3)):
+        n = 2 if args.quick else n
+        choices = [(), ("--form", "a_T"), ("--form", "b_T")]
+        runs = [ours(mesh, n, k, "--flow", "mild", *choice) for choice in choices]
+        usual, *others = in_turn(runs, args.repeats, CPU)
+        savings = " and ".join(f"{1 - usual[CPU] / run[CPU]:.0%}" for run in others)
+        yield [f"`{mesh}`", k, usual["cells"], usual[CPU], *(run[CPU] for run in others), savings]
 
 
-def command(repeats: int, _: bool) -> None:
-    def seconds(case: Path, folder: Path, cache: Path) -> float:
-        start = time.perf_counter()
-        solve = ("hybrid-stokes", "solve", case, "--output", folder / "results")
-        output_of("env", f"XDG_CACHE_HOME={cache}", *solve)
-        return time.perf_counter() - start
+def loops(_: argparse.Namespace) -> Rows:
+    yield ["loop", "sizes", "against", "times as fast"]
+    for row in figures_of(sys.executable, HERE / "loops.py")["rows"]:
+        yield [*row[:3], ", ".join(f"{ratio:.1f}" for ratio in row[3])]
 
-    def rows(folder: Path) -> Iterator[list[object]]:
-        output_of("hybrid-stokes", "init", folder / "starter.toml")
-        cylinder = HERE.parent / "demos" / "cylinder" / "case.toml"
-        for name, case in (("starter", folder / "starter.toml"), ("cylinder", cylinder)):
-            cold, *warm = (seconds(case, folder, folder / name) for _ in range(1 + repeats))
-            yield [name, cold, min(warm)]
 
-    with tempfile.TemporaryDirectory() as folder:
-        head = ["case", "seconds with an empty cache", "seconds with forms compiled"]
-        show("The whole command", head, rows(Path(folder)))
+def auto(args: argparse.Namespace) -> Rows:
+    yield ["mesh", "k", "cells", "direct", "iterative", "its iterations", "`auto` chooses"]
+    cases = [("square", 32, 2), ("square", 80, 2), ("cube", 4, 1), ("cube", 7, 1), ("cube", 4, 3)]
+    for mesh, n, k in cases[:1] if args.quick else cases:
+        runs = [ours(mesh, n, k, "--solver", kind) for kind in ("direct", "iterative")]
+        direct, iterative = in_turn(runs, args.repeats, CPU)
+        figures = direct[CPU], iterative[CPU], iterative["iterations"]
+        yield [f"`{mesh}`", k, direct["cells"], *figures, ours(mesh, n, k)()["solver"]]
+
+
+def polytopes(args: argparse.Namespace) -> Rows:
+    yield ["mesh", "scheme", "k", "cells", "unknowns", "seconds", "MB"]
+    for mesh, n in (("hexa", 1 if args.quick else 4), ("voronoi", 10 if args.quick else 729)):
+        for scheme in ("polytopal", "rtn-composite"):
+            (run,) = in_turn([ours(mesh, n, 1, "--scheme", scheme)], args.repeats, CPU)
+            figures = map(run.get, ("cells", "unknowns", CPU, "peak_mb"))
+            yield [{"hexa": "hexagons", "voronoi": "Voronoi, 3D"}[mesh], f"`{scheme}`", 1, *figures]
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [polytopes, around, command])
+    studies = [shortcuts, loops, auto, polytopes]
+    run_studies(parser_of(__doc__, studies).parse_args(), studies)

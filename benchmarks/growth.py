@@ -1,80 +1,80 @@
-"""How time, memory and iterations grow with the mesh and with the ranks.
+"""How time and iterations grow with the cells, the steps and the ranks. compare.py runs these."""
 
-usage: ./run python benchmarks/growth.py [--only size ranks iterations large]
-"""
+import argparse
+import tempfile
+from pathlib import Path
 
-import os
-from collections.abc import Iterator
-
-from measure import in_turn, ours, run_studies, show
+import numpy as np
+from measure import Rows, in_turn, ours
 
 ITERATIVE = ("--solver", "iterative")
 
 
-def size(repeats: int, quick: bool) -> None:
-    def rows() -> Iterator[list[object]]:
-        for mesh, k, sizes in (("square", 2, (64, 202)), ("cube", 1, (10, 22))):
-            runs = [ours(mesh, n // 5 if quick else n, k, *ITERATIVE) for n in sizes]
-            small, large = in_turn(runs, repeats)
-            keys = ("cells", "seconds", "peak_mb")
-            yield [mesh, k, *(large[key] for key in keys), *(large[x] / small[x] for x in keys)]
-
-    head = ["mesh", "k", "cells", "seconds", "MB", "cell ratio", "time ratio", "memory ratio"]
-    show("Ten times the cells, iterative", head, rows())
+def ranks(args: argparse.Namespace) -> Rows:
+    yield ["mesh", "k", "cells", "seconds on one rank", "on two", "ratio", "target"]
+    for mesh, n, k in (("square", 128, 2), ("cube", 16, 1)):
+        n //= 8 if args.quick else 1
+        one, two = in_turn([ours(mesh, n, k, *ITERATIVE, ranks=r) for r in (1, 2)], args.repeats)
+        ratio = two["seconds"] / one["seconds"]
+        yield [f"`{mesh}`", k, one["cells"], one["seconds"], two["seconds"], ratio, 0.6]
 
 
-def ranks(repeats: int, quick: bool) -> None:
-    counts = [count for count in (1, 2, 4, 8, 16) if count <= len(os.sched_getaffinity(0))]
+def tenfold(args: argparse.Namespace) -> Rows:
+    yield ["problem", "from", "to", "seconds", "MB", "time ratio", "for a factor of 10", "target"]
+    for mesh, k, sizes in (("square", 2, (64, 202)), ("cube", 1, (10, 22))):
+        runs = [ours(mesh, n // 5 if args.quick else n, k, *ITERATIVE) for n in sizes]
+        small, large = in_turn(runs, 1)
+        ratio = large["seconds"] / small["seconds"]
+        figures = [small["cells"], large["cells"], large["seconds"], large["peak_mb"], ratio]
+        scaled = 10 * ratio * small["cells"] / large["cells"]
+        yield [f"cells of `{mesh}`, k = {k}", *figures, scaled, 12]
+    steps = (5, 50) if args.quick else (100, 1000)
+    few, many = in_turn([ours("square", 12, 2, "--steps", count) for count in steps], 1)
+    ratio = many["seconds"] / few["seconds"]
+    yield ["steps of a cavity, k = 2", *steps, many["seconds"], many["peak_mb"], ratio, ratio, 12]
 
-    def rows() -> Iterator[list[object]]:
-        for mesh, n, k in (("square", 128, 2), ("cube", 16, 1)):
-            runs = [ours(mesh, n // 8 if quick else n, k, ranks=count) for count in counts]
-            found = in_turn(runs, repeats)
-            for count, run in zip(counts, found, strict=True):
-                ratio = run["seconds"] / found[0]["seconds"]
-                yield [mesh, k, run["cells"], count, run["seconds"], run["peak_mb"], ratio]
 
-    show("More ranks", ["mesh", "k", "cells", "ranks", "seconds", "MB", "time ratio"], rows())
-
-
-def iterations(_: int, quick: bool) -> None:
-    cases = [
-        *(("square", k, (40, 128)) for k in range(3)),
-        *(("cube", k, (6, 13)) for k in range(3)),
-        *(
-            (mesh, k, sizes)
-            for mesh, sizes in (("cylinder", (0, 2)), ("stretched", (4, 13)))
-            for k in (1, 2)
-        ),
+def iterations(args: argparse.Namespace) -> Rows:
+    yield ["mesh", "k", "cells", "iterations on one rank", "on four"]
+    cases: list[tuple[str, object, int, int]] = [
+        ("triangles stretched 100 to 1", "stretched", 2 if args.quick else 8, 2),
+        ("tetrahedra flattened 100 to 1", "layers", 1 if args.quick else 2, 1),
+        *((f"`{path.name}`", path, 0, 1) for path in args.meshes),
     ]
-
-    def rows() -> Iterator[list[object]]:
-        for mesh, k, (few, many) in cases[:1] if quick else cases:
-            options = (k, *ITERATIVE, "--rtol", 1e-8)
-            found = [
-                ours(mesh, n, *options, ranks=r)() for n, r in ((few, 1), (many, 1), (many, 4))
-            ]
-            counts = [
-                run["iterations"] if run["solver"] == "iterative" else "stalls" for run in found
-            ]
-            yield [mesh, k, found[0]["cells"], counts[0], found[1]["cells"], *counts[1:]]
-
-    head = ["mesh", "k", "cells", "iterations", "cells", "iterations", "on 4 ranks"]
-    show("Iterations to 1e-8", head, rows())
+    for title, mesh, n, k in cases:
+        found = [ours(mesh, n, k, *ITERATIVE, "--flow", "stirred", ranks=r)() for r in (1, 4)]
+        counts = (run["iterations"] if run["solver"] == "iterative" else "stalls" for run in found)
+        yield [title, k, found[0]["cells"], *counts]
 
 
-def large(_: int, quick: bool) -> None:
-    def rows() -> Iterator[list[object]]:
-        for scheme in ("rtn", "botti-massa"):
-            run = ours("cube", 4 if quick else 32, 1, "--scheme", scheme, ranks=2)()
-            yield [scheme, *(run[key] for key in ("unknowns", "iterations", "seconds", "peak_mb"))]
+def _write_cube(path: Path, n: int) -> None:
+    """Six tetrahedra in each of n³ cubes, as a Gmsh file."""
+    at = np.arange((n + 1) ** 3).reshape(n + 1, n + 1, n + 1)
+    steps = np.array(at.strides) // at.itemsize
+    orders = [(0, 1, 2), (0, 2, 1), (1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0)]
+    paths = np.array([[0, *steps[list(order)].cumsum()] for order in orders])
+    cells = 1 + (at[:-1, :-1, :-1].reshape(-1, 1, 1) + paths).reshape(-1, 4)
+    with path.open("w") as file:
+        file.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{at.size}\n")
+        points = np.indices(at.shape).reshape(3, -1).T / n
+        np.savetxt(file, np.column_stack([1 + at.ravel(), points]), "%d %.17g %.17g %.17g")
+        file.write(f"$EndNodes\n$Elements\n{len(cells)}\n")
+        np.savetxt(file, np.column_stack([1 + np.arange(len(cells)), cells]), "%d 4 0 %d %d %d %d")
+        file.write("$EndElements\n")
 
-    show(
-        "A large cube at k = 1, on 2 ranks",
-        ["scheme", "unknowns", "iterations", "seconds", "MB"],
-        rows(),
-    )
 
-
-if __name__ == "__main__":
-    run_studies(__doc__, [size, ranks, iterations, large])
+def parts(args: argparse.Namespace) -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        _write_cube(path := Path(folder, "cube.msh"), 3 if args.quick else 16)
+        options = (*ITERATIVE, "--flow", "stirred", "--log", "--write")
+        found = [ours(path, 0, 1, *options, ranks=count)() for count in (1, 2)]
+    yield [f"{found[0]['cells']:,} tetrahedra, k = 1", "seconds on one rank", "on two"]
+    for title, key in {
+        "reading the mesh, and dealing it out": "mesh_seconds",
+        "the whole solve": "seconds",
+        "of which, setting up the preconditioner": "set_up_seconds",
+        "of which, iterating": "facet_seconds",
+        "of which, on the coarse level": "coarse_seconds",
+        "writing the results": "write_seconds",
+    }.items():
+        yield [title, *(run[key] for run in found)]

@@ -67,7 +67,8 @@ def _psi_3d(along):
     return "*".join(_slope(t) if t == along else _bump(t) for t in "xyz")
 
 
-PAPER = Flow([f"{_bump('x')}*{_slope('y')}", f"-{_bump('y')}*{_slope('x')}"], "x^7+y^7-1/4")
+PAPER_VELOCITY = [f"{_bump('x')}*{_slope('y')}", f"-{_bump('y')}*{_slope('x')}"]
+PAPER = Flow(PAPER_VELOCITY, "x^7+y^7-1/4")
 PAPER_3D = Flow([f"{_psi_3d(a)}-{_psi_3d(b)}" for a, b in ("yz", "zx", "xy")], "x^7+y^7+z^7-3/8")
 TRIG = Flow(["-3*sin(2*x+1)*sin(3*y)+x", "-2*cos(2*x+1)*cos(3*y)-y"], "exp(x)*sin(2*y)")
 TRIG_3D = Flow(["sin(2*y+z)+x*y", "cos(3*z-x)-y^2/2", "exp(x-y)"], "z*exp(x)*sin(2*y)")

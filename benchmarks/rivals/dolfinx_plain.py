@@ -1,8 +1,9 @@
 """Plain DOLFINx: Taylor-Hood, or Rhebergen-Wells HDG with no condensation, on MUMPS.
 
-usage: python dolfinx_plain.py DIM N RATE {taylor-hood,hdg}      (also under mpirun)
+usage: python dolfinx_plain.py DIM N RATE {taylor-hood,hdg} [PRESSURE]      (also under mpirun)
 
 Same meshes, flows and timed part as ngsolve_hdg.py. Run it twice: the first run compiles the forms.
+PRESSURE multiplies the flow's pressure.
 """
 
 import json
@@ -27,7 +28,7 @@ points += 0.05 * np.sin(2 * np.pi * points).prod(axis=1, keepdims=True)
 x = ufl.SpatialCoordinate(domain)
 psi = np.prod([(x[i] * (1 - x[i])) ** 2 for i in range(dim)])
 velocity = ufl.curl(psi if dim == 2 else ufl.as_vector([psi] * 3))
-pressure = sum(x[i] ** 7 - 1 / 8 for i in range(dim))
+pressure = float([*sys.argv, 1][5]) * sum(x[i] ** 7 - 1 / 8 for i in range(dim))
 force = grad(pressure) - div(grad(velocity))
 
 start = time.perf_counter()

@@ -1,6 +1,6 @@
 """The fastest peer: NGSolve's H(div)-conforming HDG Stokes solver, condensed, with projected jumps.
 
-usage: python ngsolve_hdg.py DIM N RATE [THREADS]      (needs `pip install ngsolve`)
+usage: python ngsolve_hdg.py DIM N RATE [PRESSURE]      (needs `pip install ngsolve`)
 
 Unit square or cube, N cells a side, cut into 2 triangles or 6 tetrahedra, every coordinate then
 moved by 0.05 * prod(sin(2 pi x_j)) so that cells differ. RATE is the H1 order, so it pairs with
@@ -20,7 +20,8 @@ from ngsolve import Grad, InnerProduct, div, dx, x, y, z
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 
 dim, n, order = map(int, sys.argv[1:4])
-ng.SetNumThreads(int(sys.argv[4]) if len(sys.argv) > 4 else 1)
+scale = float([*sys.argv, 1][4])  # of the pressure
+ng.SetNumThreads(1)
 ng.SetHeapSize(200_000_000)
 axes = range(dim)
 coords = (x, y, z)[:dim]
@@ -50,9 +51,11 @@ if dim == 2:
     mesh = MakeStructured2DMesh(False, n, n, mapping=distort, flip_triangles=True)
 else:
     mesh = MakeStructured3DMesh(hexes=False, nx=n, ny=n, nz=n, mapping=distort)
-pressure = sum(math.prod([t] * 7) - 1 / 8 for t in coords)
+pressure = scale * sum(math.prod([t] * 7) - 1 / 8 for t in coords)
 force = ng.CF(
-    tuple(7 * math.prod([coords[i]] * 6) - sum(velocity(i, j, j) for j in axes) for i in axes)
+    tuple(
+        7 * scale * math.prod([coords[i]] * 6) - sum(velocity(i, j, j) for j in axes) for i in axes
+    )
 ).Compile()
 
 with ng.TaskManager():

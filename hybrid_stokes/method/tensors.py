@@ -122,7 +122,8 @@ class Integrator:
             n = dimension(d, self.degree)
             unknowns = d * (n + table.shape[1] * dimension(d - 1, self.degree))
             entries = unknowns**2 + d * n * unknowns * int(pieces[cells].max(initial=0))
-            most = max(16, int(20_000 / entries**0.5))  # a batch also has a fixed cost in Python
+            # A batch also has a fixed cost in Python, which small cells feel most.
+            most = max(12, min(int(20_000 / entries**0.5), 2_000_000 // entries))
             yield from (cells[part] for part in chunks(len(cells), most))
 
     def tensors(self, cells: Array, known: Batch | None = None) -> CellTensors:
