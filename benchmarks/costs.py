@@ -12,14 +12,13 @@ CPU = "cpu_seconds"
 
 
 def shortcuts(args: argparse.Namespace) -> Rows:
-    yield ["mesh", "k", "cells", "seconds", "with the form of a_T", "with that of b_T", "savings"]
+    yield ["mesh", "k", "cells", "seconds", "with the forms", "saved"]
     for mesh, n, k in (("square", 48, 2), ("square", 12, 5), ("cube", 8, 1), ("cube", 4, 3)):
         n = 2 if args.quick else n
-        choices = [(), ("--form", "a_T"), ("--form", "b_T")]
-        runs = [ours(mesh, n, k, "--flow", "mild", *choice) for choice in choices]
-        usual, *others = in_turn(runs, args.repeats, CPU)
-        savings = " and ".join(f"{1 - usual[CPU] / run[CPU]:.0%}" for run in others)
-        yield [f"`{mesh}`", k, usual["cells"], usual[CPU], *(run[CPU] for run in others), savings]
+        runs = [ours(mesh, n, k, "--flow", "mild", *choice) for choice in ((), ("--form", "a_h"))]
+        usual, by_forms = in_turn(runs, args.repeats, CPU)
+        saved = f"{1 - usual[CPU] / by_forms[CPU]:.0%}"
+        yield [f"`{mesh}`", k, usual["cells"], usual[CPU], by_forms[CPU], saved]
 
 
 def loops(_: argparse.Namespace) -> Rows:

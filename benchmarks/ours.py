@@ -52,17 +52,14 @@ def make_mesh(name: str, n: int) -> hs.Mesh:
     return hs.read_mesh(name)
 
 
-def by_its_form(term: str) -> None:
-    """Assemble a_T or b_T from its UFL form, and not by its shortcut."""
+def without_shortcut() -> None:
+    """Assemble a_h from its UFL forms."""
     usual = Equations.__init__
 
     def changed(self: Equations, *arguments: Any) -> None:
         usual(self, *arguments)
-        if term == "b_T":
-            self._b = self.form(forms.b, arguments="mixed")
-        else:
-            stabilisation = self.form(forms.stabilisation, self.spaces.scheme.stabilisation)
-            self.by_forms, self._viscous = True, [self.form(forms.consistent), stabilisation]
+        stabilisation = self.form(forms.stabilisation, self.spaces.scheme.stabilisation)
+        self.by_forms, self._viscous = True, [self.form(forms.consistent), stabilisation]
 
     Equations.__init__ = changed  # type: ignore[method-assign,assignment]
 
@@ -93,7 +90,7 @@ def main() -> None:
     parser.add_argument("--rtol", help="of the iteration; by default the solver's own rule")
     parser.add_argument("--again", action="store_true", help="also solve with a new force")
     parser.add_argument("--write", action="store_true", help="also write the results")
-    parser.add_argument("--form", choices=["a_T", "b_T"], help="take no shortcut for this term")
+    parser.add_argument("--form", choices=["a_h"], help="take no shortcut for this term")
     parser.add_argument("--steps", type=int, help="follow a cavity in time instead")
     parser.add_argument("--log", action="store_true", help="also time the parts of the solver")
     args = parser.parse_args()
@@ -109,7 +106,7 @@ def main() -> None:
 
 def solved(mesh: hs.Mesh, args: argparse.Namespace) -> dict[str, Any]:
     if args.form:
-        by_its_form(args.form)
+        without_shortcut()
     options: dict[str, Any] = {"facet_ksp_rtol": args.rtol} if args.rtol else {}
     if args.log:
         PETSc.Log.begin()

@@ -1,6 +1,7 @@
-"""a_T and b_T composed by hand from the scalar integrals, which is faster than their forms.
+"""a_T and b_T composed by hand from the scalar integrals.
 
-A test holds each equal to its form in `forms`, for every scheme.
+a_T is much faster so. b_T is not, and the solve takes it only on flat cells, where the quadrature
+of its form loses digits. A test holds each equal to its form in `forms`, for every scheme.
 """
 
 from typing import Any

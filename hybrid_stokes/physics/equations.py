@@ -96,7 +96,7 @@ class Equations:
         self._others = [self.form(terms.drag)] if material.has_drag else []
         if any_face(np.isfinite(conditions.slip_length)):
             self._others.append(self.form(terms.wall_friction))
-        self._b = self.form(forms.b, arguments="mixed") if by_forms else None
+        self._b = self.form(forms.b, arguments="mixed")
         self._d = self.form(forms.d, arguments="pressures") if self.spaces.scheme.delta else None
         self._open = conditions.is_open | conditions.wall.mask
         self._b_open = self.form(forms.b_open, arguments="mixed") if any_face(self._open) else None
@@ -190,7 +190,8 @@ class Equations:
             form.add_to(A, views, self.data)
         if self.users.linear:
             self.users.linear.jacobian.add_to(A, views, self.data, scale=1 / self.unit)
-        B = shortcuts.b_T(local) if self._b is None else assembled(self._b, n_U)
+        is_flat = local.T.flatness is not None and not self.by_forms
+        B = shortcuts.b_T(local) if is_flat else assembled(self._b, n_U)
         D = None if self._d is None else assembled(self._d, local.M)
         rows = columns = None
         face = self.conditions.surface.sides_in(batch)[2]

@@ -1,5 +1,7 @@
 """Each shortcut equals its UFL form, for every scheme."""
 
+from dataclasses import replace
+
 import meshes
 import numpy as np
 import pytest
@@ -22,7 +24,11 @@ def blocks(mesh, **options):
     bcs = {"end": hs.Traction(where=lambda x: x[0] > 1 - 1e-9)}
     regions = {"thick": hs.Region(viscosity=30, where=lambda x: x[0] < 0.5)}
     problem = hs.StokesProblem(mesh, bcs=bcs, regions=regions, stress="gradient", **options)
-    return problem._model.equations().blocks()
+    equations = problem._model.equations()
+    if equations.by_forms:
+        return equations.blocks()
+    pairs = zip(equations.blocks(), equations.h.operators(), strict=True)
+    return [replace(blocks, B=shortcuts.b_T(local)) for blocks, local in pairs]
 
 
 @pytest.mark.parametrize(("dim", "height"), [(2, 1), (3, 1), (2, 1 / 80), (2, 1e-3)])
