@@ -13,6 +13,8 @@ from ...support.errors import InputError
 TOLERANCE = 1e-5
 #: A new step length costs about as much as this many explicit steps.
 _NEW_MATRIX = 25
+#: The estimate of the stable step is for a uniform flow. Others may bear this many times as much.
+_MOST_TRUST = 3.0
 
 
 @dataclass(frozen=True)
@@ -37,15 +39,18 @@ class Control:
     explicit: bool = True
     since: float = 0.0  # when the step took its length
     taken: int = 0  # steps since then
-    trust: float = 1.0  # in the estimate of the stable step
+    trust: float = 1.0  # the stable step, over its estimate
+    boldness: float = 0.004  # how much that grows in each step that it holds back
     accurate: list[float] = field(default_factory=list)  # the last few steps that errors allowed
     noise: list[float] = field(default_factory=list)  # the last rough steps' fourth differences
     worst: float = 0.0  # the greatest error of a step
     implicit_steps: int = 0
+    on_route: int = 3  # steps since the route changed
 
     def begin(self, stable: float) -> None:
         self._set(0.0, self.given or min(1e-4 * self.end, stable / 4))
-        self.explicit = self.step <= _BENEFIT * stable
+        self.trust = _MOST_TRUST / 1.5 if self.given else 1.0
+        self.explicit = self.step <= self.trust * stable
 
     def go_on(self, time: float, end: float) -> None:
         """From a checkpoint, perhaps to another end."""
@@ -66,15 +71,17 @@ class Control:
         There is no verdict on the first steps. `stable` estimates the longest explicit step.
         """
         accurate = math.inf
-        if verdict is not None:
+        # The routes differ a little in space, so a change of route shows as a kink in time.
+        if verdict is not None and self.on_route >= 3:
             # A flow that starts or jumps has no size yet to measure against, but it has a rate.
             size = max(verdict.size, self.least_size, 1e-3 * self.end * verdict.change / self.step)
             error = 2 / 9 * verdict.third / size if size else 0.0
             accurate = 0.85 * self.step * (TOLERANCE / max(error, 1e-30)) ** (1 / 3)
-            failed = self.given is None and error > 4 * TOLERANCE
+            failed = error > 4 * TOLERANCE
             if self._is_unstable(verdict, failed) and self.step > 0.1 * stable:
-                self.trust, self.noise = min(self.trust, 0.85 * self.step / stable), []
-            if failed:
+                self.trust = min(self.trust, 0.85 * self.step / stable)
+                self.boldness, self.noise = self.boldness / 3, []
+            if failed and self.given is None:
                 self.accurate = []
                 self._set(time, max(min(accurate, self._limit(stable)), self.step / 10))
                 return False
@@ -82,7 +89,7 @@ class Control:
             self.accurate = [accurate, *self.accurate[:7]]
             self.worst = max(self.worst, error if self.taken > 8 else 0)
         time, self.taken = self.next_time, self.taken + 1
-        self.implicit_steps += not self.explicit
+        self.implicit_steps, self.on_route = self.implicit_steps + (not self.explicit), self.on_route + 1
         if time < self.end:
             self._plan_given(time, stable) if self.given else self._plan(time, stable)
         return True
@@ -105,16 +112,23 @@ class Control:
     def _plan_given(self, time: float, stable: float) -> None:
         if self.end - time < self.step * (1 - 1e-6):
             self._set(time, self.end - time)
-        limit = stable * (_BENEFIT if self.trust == 1 else self.trust)
-        self.explicit = self.step <= limit * (1 if self.explicit else 0.8)
+        self._choose(self.step <= self.trust * stable * (1 if self.explicit else 0.8))
+
+    def _choose(self, explicit: bool) -> None:
+        if explicit != self.explicit:
+            if explicit and self.on_route < 30:  # the implicit route has not kept its promise
+                self.implicit_cost *= 2
+            self.explicit, self.on_route = explicit, 0
 
     def _plan(self, time: float, stable: float) -> None:
-        if not self.accurate:
+        if not self.accurate or self.on_route <= 3:
             return
         accurate = min(*self.accurate, self.end / 100)
+        if self.explicit and self.step > 0.8 * self.trust * stable:
+            self.trust = min((1 + self.boldness) * self.trust, _MOST_TRUST)
         gain = accurate / (self.trust * stable) / self.implicit_cost
-        if len(self.accurate) > 3:
-            self.explicit = gain < (1.5 if self.explicit else 0.75)
+        if len(self.accurate) > 3 and self.on_route > 6:
+            self._choose(gain < (1.5 if self.explicit else 0.75))
         allowed = min(accurate, self._limit(stable))
         if self.step > min(self.accurate[0] / 0.85, self._limit(stable) * (1 + 1e-6)):
             self._set(time, 0.9 * allowed)
@@ -133,5 +147,3 @@ class Control:
         self.noise = []
 
 
-#: The estimate of the stable step is cautious. A user's step may be this many times as long.
-_BENEFIT = 1.3

@@ -26,7 +26,7 @@ from .present import Present
 from .steps import Steps
 
 #: An implicit step costs about this many explicit ones, by the kind of linear solver.
-_IMPLICIT_COST = {"direct": 12.0, "iterative": 3.0}
+_IMPLICIT_COST = {"direct": 20.0, "iterative": 3.0}
 
 
 @dataclass(frozen=True)
