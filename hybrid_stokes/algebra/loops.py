@@ -149,7 +149,7 @@ def as_matrix(array: Array) -> Array:
 
 def add_rows(target: Array, rows: Array, values: Array) -> None:
     """target[rows] += values, where a row may come several times."""
-    width = int(np.prod(target.shape[1:]))
+    width = math.prod(target.shape[1:])
     assert values.size == rows.size * width and target.dtype == np.float64
     rows = np.ascontiguousarray(rows, dtype=np.int64)
     call("add_rows", rows.size, width, rows, np.ascontiguousarray(values, dtype=float), target)

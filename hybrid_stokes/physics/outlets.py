@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..support.arrays import Array
+from ..support.parallel import summed
 from .boundary import Pressure, Traction
 from .conditions import Conditions
 from .data import as_field
@@ -35,7 +36,7 @@ class Outlets:
     def _flows(self, u_F: Array) -> tuple[Array, Array]:
         """What leaves through each candidate, and what enters."""
         flux = (u_F[..., 0] * self._areas).sum(axis=1)
-        out, net = self._comm.allreduce(np.array([np.maximum(flux, 0), flux]) @ self._masks.T)
+        out, net = summed(self._comm, np.array([np.maximum(flux, 0), flux]) @ self._masks.T)
         return out, out - net
 
     def faces(self, u_F: Array) -> Array:

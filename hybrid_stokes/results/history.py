@@ -4,6 +4,7 @@ import numpy as np
 
 from ..algebra.loops import add_rows
 from ..support.arrays import Array
+from ..support.parallel import summed
 from .flow import Flow
 from .location import Location
 
@@ -37,4 +38,4 @@ class Recorder:
             add_rows(probes, point, weights @ local[..., None])
         probes[:, -1] *= unit
         own = np.append(np.column_stack([boundaries, pressure]), probes)
-        return np.append(flow.time or 0.0, self._h.comm.allreduce(own))
+        return np.append(flow.time or 0.0, summed(self._h.comm, own))

@@ -5,6 +5,9 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
+import numpy as np
+
+from .arrays import Array
 from .errors import InputError, SolveError
 from .memory import free_in_process, free_on_machine
 
@@ -30,6 +33,14 @@ def _portable(error: Exception | None) -> Exception | None:
     if error is None or isinstance(error, InputError | SolveError | OSError | MemoryError):
         return error
     return SolveError(f"another rank failed with {type(error).__name__}: {error}")
+
+
+def summed(comm: MPI.Comm, values: Array) -> Array:
+    """Over all ranks. It is for each time step, where `allreduce` would pickle. Collective."""
+    total = np.array(values, dtype=float)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, total)
+    return total
 
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:

@@ -89,7 +89,10 @@ class Control:
             self.accurate = [accurate, *self.accurate[:7]]
             self.worst = max(self.worst, error if self.taken > 8 else 0)
         time, self.taken = self.next_time, self.taken + 1
-        self.implicit_steps, self.on_route = self.implicit_steps + (not self.explicit), self.on_route + 1
+        self.implicit_steps, self.on_route = (
+            self.implicit_steps + (not self.explicit),
+            self.on_route + 1,
+        )
         if time < self.end:
             self._plan_given(time, stable) if self.given else self._plan(time, stable)
         return True
@@ -145,5 +148,3 @@ class Control:
             step = (self.end - time) / math.ceil((self.end - time) / step - 1e-6)
         self.since, self.taken, self.step = time, 0, min(step, self.end - time)
         self.noise = []
-
-

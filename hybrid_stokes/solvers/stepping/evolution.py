@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from ...method.unknowns import Unknowns
@@ -15,6 +13,7 @@ from ...physics.model import Model
 from ...physics.outlets import backflow_notes
 from ...support.arrays import Array
 from ...support.errors import SolveError
+from ...support.parallel import summed
 from ..lifetime import free_discarded
 from ..newton import Diverged, Work
 from ..planning import Plan
@@ -110,7 +109,9 @@ class Evolution:
 
     def count_time(self, begun: float) -> None:
         """Add what has passed since then, by `perf_counter`. All ranks keep the same sum."""
-        self.seconds += self.h.comm.allreduce(clock.perf_counter() - begun, MPI.MAX)
+        self.seconds += (
+            float(summed(self.h.comm, np.array(clock.perf_counter() - begun))) / self.h.comm.size
+        )
 
     def _tried(self) -> bool:
         control, levels, time = self._control, self._levels, self._control.next_time
@@ -143,7 +144,7 @@ class Evolution:
     def _norms(self, fields: Array) -> list[float]:
         """The root mean squares of fields (·, pieces, d, n)."""
         squares = np.einsum("kpdn,kpdn->kp", fields, fields) @ self.h.integrator.piece_volume
-        return np.sqrt(self.h.comm.allreduce(squares) / self.h.volume).tolist()
+        return np.sqrt(summed(self.h.comm, squares) / self.h.volume).tolist()
 
     def _blew_up(self, cause: str) -> SolveError:
         control = self._control
