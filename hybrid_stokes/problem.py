@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -123,7 +124,8 @@ class StokesProblem:
         untried = penalty is not None or (
             isinstance(scheme, Scheme) and scheme not in catalogue.BUILT_IN.values()
         )
-        self._plan = plan(faces, spaces, solver, condensation, untried)
+        self._plan_for = partial(plan, faces, spaces, solver, condensation, untried)
+        self._plan = self._plan_for("newton" if self._CONVECTS else "once")
         self._given = Given(
             viscosity=viscosity,
             density=density,
@@ -173,7 +175,10 @@ class StokesProblem:
         model = posed(given, self.mesh, h, (self._given, self._model))
         velocity = None if start is None else _velocity(start, model, "start")
         with self._options.in_force(), petsc_errors():
-            solved = self._steady.solve(model, self._plan, velocity)
+            planned = model.is_linear or self._CONVECTS
+            solved = self._steady.solve(
+                model, self._plan if planned else self._plan_for("newton"), velocity
+            )
         seconds = self.mesh.comm.allreduce(time.perf_counter() - begun, MPI.MAX)
         self._given, self._model, self._setup_seconds = given, model, 0.0
         return Solution(self.mesh, Flow(solved), seconds, self._options.notes)
@@ -210,7 +215,7 @@ class StokesProblem:
                 initial = self._given.exact.velocity if self._given.exact else 0
             initial = _velocity(initial, model, "the initial velocity")
         with self._options.in_force(last=False), petsc_errors():
-            return Evolution(model, self._plan, end, step, initial)
+            return Evolution(model, self._plan_for("steps"), end, step, initial)
 
     @np.errstate(over="ignore", invalid="ignore")
     def _stepped(self, evolution: Evolution, earlier: Solution | None) -> Solution:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from ..support.errors import InputError
 from ..support.parallel import available_memory, require_memory
 from ..support.text import match_name
 from .costs import Costs
+
+#: What the solver is for: one linear system, those of Newton's method, or many time steps.
+type Use = Literal["once", "newton", "steps"]
 
 
 @dataclass(frozen=True)
@@ -25,18 +29,27 @@ class Plan:
     costs: Costs | None = None  # if the choice was left open, and either kind would do
 
 
-def plan(faces: Faces, spaces: LocalSpaces, kind: str, condensation: str, untried: bool) -> Plan:
+def plan(
+    faces: Faces,
+    spaces: LocalSpaces,
+    kind: str,
+    condensation: str,
+    untried: bool,
+    use: Use = "once",
+) -> Plan:
     """Settle "auto", and refuse what cannot fit. Collective."""
     kind = match_name(kind, ("auto", "direct", "iterative"), "solver")
     cellwise = match_name(condensation, ("cellwise", "petsc"), "condensation") == "cellwise"
     if kind == "iterative" and not cellwise:
         raise InputError("condensation = 'petsc' solves directly. Use 'cellwise' to iterate.")
 
-    needs = _memory(faces, spaces, cellwise)
+    needs = _memory(faces, spaces, cellwise, use)
     can_factorise = needs["direct"] < available_memory(faces.comm)
     least = needs.get(kind, min(needs.values()) if cellwise else needs["direct"])
     costs = None
-    if kind == "auto" and cellwise and can_factorise:
+    if kind == "auto" and can_factorise and use == "steps":
+        kind = "direct"
+    elif kind == "auto" and cellwise and can_factorise:
         costs = _costs(faces, spaces)
         kind = "iterative" if costs.favour_iteration() else "direct"
     elif kind == "auto":
@@ -61,7 +74,7 @@ def _tolerance(faces: Faces, spaces: LocalSpaces) -> float:
     return float(np.clip(0.1 * n**-order, 1e-13, 1e-10))
 
 
-def _memory(faces: Faces, spaces: LocalSpaces, cellwise: bool) -> dict[str, float]:
+def _memory(faces: Faces, spaces: LocalSpaces, cellwise: bool, use: Use) -> dict[str, float]:
     """Estimates of the bytes that each kind of solve takes on all ranks. Collective."""
     d, b, count = spaces.d, spaces.face_size, faces.index_map.size_global
     n = dimension(d, spaces.degree)
@@ -71,6 +84,8 @@ def _memory(faces: Faces, spaces: LocalSpaces, cellwise: bool) -> dict[str, floa
     on_pieces = pieces * n * (3 * d + d * inside * spaces.scheme._piecewise + n * (pieces > 1))
     local = [inside * (inside + sides * b) + on_pieces, (sides * b) ** 2, (inside + sides * b) ** 2]
     kept, matrix, four_field = faces.comm.allreduce(np.sum(local, axis=1))
+    if use != "once":  # the cells' matrices are kept, and a Jacobian is not symmetric
+        kept, matrix = 1.6 * kept + four_field, 2 * matrix
 
     # Nested dissection's fill, with constants from measurements.
     fill = 1.8 * math.log2(count + 1) if d == 2 else 2.6 * count ** (1 / 3)

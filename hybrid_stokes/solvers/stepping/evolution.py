@@ -209,7 +209,7 @@ class Evolution:
         self._levels = Levels(tuple(numbers["times"]), unknowns, velocities)
         self._control = Control(**numbers["control"])
         self._control.go_on(self.time, end)
-        vars(self._work).update(vars(Work(**numbers["work"])))
+        self._work.linear, self._work.notes = numbers["work"]["linear"], numbers["work"]["notes"]
         self.count, self.seconds, self._stable = (
             numbers[k] for k in ("count", "seconds", "stable")
         )
