@@ -115,7 +115,7 @@ def unsteady_cylinder():
     yield "2D-3", solution, figures | {"pressure difference": (difference(solution), -0.1116)}
 
 
-def write_duct(path, size=0.024):
+def write_duct(path, size=0.017):
     """The duct with its cylinder, in tetrahedra of this size on the cylinder."""
     import gmsh
 
@@ -139,7 +139,7 @@ def write_duct(path, size=0.024):
     gmsh.model.addPhysicalGroup(3, [duct], name="fluid")
 
     def local_size(dim, tag, x, y, z, default):
-        return min(size + 0.4 * abs(np.hypot(x - 0.5, y - 0.2) - 0.05), 0.1 + 0.05 * abs(x - 0.6))
+        return min(size + 0.35 * abs(np.hypot(x - 0.5, y - 0.2) - 0.05), 0.1 + 0.05 * abs(x - 0.6))
 
     mesh.setSizeCallback(local_size)
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)

@@ -10,6 +10,9 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 
+import hybrid_stokes as hs
+from hybrid_stokes.cli.main import main
+
 DEMOS = Path(__file__).parents[2] / "demos"
 
 
@@ -124,3 +127,29 @@ def test_the_cylinder_case(run_command, tmp_path):
     assert drag == pytest.approx(3.1424267, rel=1e-6)
     assert lift == pytest.approx(0.0301960, rel=1e-5)
     assert front - back == pytest.approx(0.0455794, rel=1e-4)
+
+
+def test_the_cylinder_at_re_20(run_command, tmp_path):
+    result = run_command(
+        "solve", DEMOS / "cylinder" / "steady.toml", "--json", ranks=2, cwd=tmp_path
+    )
+    drag, lift = 500 * np.array(json.loads(result.stdout)["boundaries"]["cylinder"]["force"])
+    assert drag == pytest.approx(5.57953523384, rel=1e-6)
+    assert lift == pytest.approx(0.010618948146, rel=1e-4)
+
+
+@pytest.mark.parametrize(("name", "speed"), [("street", 1), ("unsteady", np.sin(np.pi / 800))])
+def test_the_cylinder_in_time_starts(name, speed, tmp_path):
+    """The whole runs are in benchmarks/navier_stokes.py."""
+    case = (DEMOS / "cylinder" / f"{name}.toml").read_text("utf-8")
+    (tmp_path / "case.toml").write_text(case.replace("[time]", "[time]\nwrite_every = 1"), "utf-8")
+    flags = [
+        "--mesh",
+        DEMOS / "cylinder" / "wake.msh",
+        "--set",
+        "end=0.01",
+        "--output",
+        tmp_path / "out",
+    ]
+    assert main(["solve", *map(str, [tmp_path / "case.toml", *flags])]) == 0
+    assert hs.load(tmp_path / "out").flux("outlet") == pytest.approx(0.41 * speed)

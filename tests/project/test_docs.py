@@ -30,7 +30,7 @@ GIVEN = {
 # The commands of these pages run. On the others they take long, or repeat these, and are parsed.
 QUICK = {"README.md", "first-solve.md", "solvers.md"}
 # Their cases need a mesh of their own, so each has its own test.
-TUTORIALS = {"junction.md"}
+TUTORIALS = {"junction.md", "street.md"}
 
 
 def text(page):
@@ -56,7 +56,9 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") and page not in TUTORIALS]
+)
 def test_the_python_runs(page, folder):
     names = {"__name__": "__main__"}
     exec(GIVEN.get(page, ""), names)
