@@ -25,24 +25,34 @@ INLINE void tile(const int ROWS, const int VECTORS, const long *at, int k, const
 
 /* The same on all m rows. A row's last vector overlaps the one before, so nothing is left over. */
 INLINE void panel(const int VECTORS, long first, int m, int k, int n, const double *A, const long *a,
-                  const double *B, long b, double *C, long c, int sign) {
+                  const double *B, long b, double *C, long c, int sign, ahead_t ahead[3]) {
   long at[3] = {first, first + LANES, first + 2 * LANES};
   if (at[VECTORS - 1] > n - LANES) at[VECTORS - 1] = n - LANES;
-  for (; m >= 4; m -= 4, A += 4 * a[2], C += 4 * c) tile(4, VECTORS, at, k, A, a, B, b, C, c, sign);
+  for (; m >= 4; m -= 4, A += 4 * a[2], C += 4 * c) {
+    for (int which = 0; which < 3; which++) fetch(ahead + which);
+    tile(4, VECTORS, at, k, A, a, B, b, C, c, sign);
+  }
   if (m == 3) tile(3, VECTORS, at, k, A, a, B, b, C, c, sign);
   if (m == 2) tile(2, VECTORS, at, k, A, a, B, b, C, c, sign);
   if (m == 1) tile(1, VECTORS, at, k, A, a, B, b, C, c, sign);
 }
 
-/* C = A B, or C += sign A B, for n ≥ LANES columns. C's rows are contiguous. `work` holds one B. */
-VECTORISED void multiply(array_t *left, array_t *right, array_t *result, int sign, double *work) {
+/* C = A B, or C += sign A B, for n ≥ LANES columns. C's rows are contiguous. `work` holds one B.
+   Of a C that is known to be `symmetric`, the lower triangle is copied from the upper. */
+VECTORISED void multiply(array_t *left, array_t *right, array_t *result, int sign, int symmetric,
+                         double *work) {
   const matrices_t As = matrices(left), Bs = matrices(right), Cs = matrices(result);
   const int m = Cs.shape[2], n = Cs.shape[3], k = As.shape[3];
   const int packs = Bs.step[3] != 1;
   const long b = packs ? n : Bs.step[2], c = Cs.step[2];
   const double *packed = NULL;
+  const long panels = (n + 3 * LANES - 1) / (3 * LANES), is_nested = Cs.shape[0] > 1;
+  const long tiles = (m / 4 + (m < 4)) * panels * (is_nested ? Cs.shape[1] : 1) / (1 + (symmetric && panels > 2));
+  ahead_t ahead[3] = {after(As, is_nested, tiles), after(Bs, is_nested, tiles),
+                      after(Cs, is_nested, tiles)};
   for (long i = 0; i < Cs.shape[0]; i++)
     for (long j = 0; j < Cs.shape[1]; j++) {
+      for (int which = 0; !(is_nested && j) && which < 3; which++) next_cell(ahead + which);
       const double *A = &AT(As, i, j, 0, 0), *B = &AT(Bs, i, j, 0, 0);
       double *C = &AT(Cs, i, j, 0, 0);
       for (int l = 0; packs && B != packed && l < k; l++)
@@ -51,11 +61,15 @@ VECTORISED void multiply(array_t *left, array_t *right, array_t *result, int sig
       /* Two vectors that overlap must be in one panel, which reads both before it writes. */
       for (int first = 0, left = (n + LANES - 1) / LANES, width; left; left -= width) {
         width = left == 4 ? 2 : left < 3 ? left : 3;
-        if (width == 3) panel(3, first, m, k, n, A, As.step, B, b, C, c, sign);
-        if (width == 2) panel(2, first, m, k, n, A, As.step, B, b, C, c, sign);
-        if (width == 1) panel(1, first, m, k, n, A, As.step, B, b, C, c, sign);
+        const int rows = symmetric && first + width * LANES < m ? first + width * LANES : m;
+        if (width == 3) panel(3, first, rows, k, n, A, As.step, B, b, C, c, sign, ahead);
+        if (width == 2) panel(2, first, rows, k, n, A, As.step, B, b, C, c, sign, ahead);
+        if (width == 1) panel(1, first, rows, k, n, A, As.step, B, b, C, c, sign, ahead);
         first += width * LANES;
       }
+      for (int row = 1; symmetric && row < m; row++)
+#pragma GCC unroll 4
+        for (int column = 0; column < row; column++) C[row * c + column] = C[column * c + row];
     }
 }
 
@@ -98,7 +112,9 @@ VECTORISED void invert(array_t *given, int exchange, double *inverses, double *p
   const matrices_t A = matrices(given);
   const int n = A.shape[3], vectors = (n + LANES - 1) / LANES, width = vectors * LANES;
   double *a = work, *column = work + n * width, *size = column + n;
+  ahead_t ahead = after(A, 0, n + !n);
   for (long c = 0; c < A.shape[1]; c++) {
+    next_cell(&ahead);
     for (int i = 0; i < n; i++) {
       VECTOR(a + (i + 1) * width - LANES) = (lanes_t){0};
       for (int j = 0; j < n; j++) a[i * width + j] = AT(A, 0, c, i, j);
@@ -107,6 +123,7 @@ VECTORISED void invert(array_t *given, int exchange, double *inverses, double *p
     for (int k = n - 1; k >= 0; k--) {
       lanes_t *row = (lanes_t *)(a + k * width);
       int best = k;
+      fetch(&ahead);
       double largest = fabs(a[k * width + k]);
       for (int i = 0; exchange && i < k; i++) {
         const double entry = fabs(a[i * width + k]);

@@ -11,7 +11,7 @@ from ..support.arrays import Array
 from .compiled import Library, has_wide_vectors, library
 
 #: With more entries than this in its second factor, BLAS takes a product.
-_LARGEST = 4096
+_LARGEST = 16384
 
 
 @cache
@@ -53,12 +53,23 @@ def product(first: Array, *others: Array) -> Array:
     return first
 
 
-def add_product(target: Array, first: Array, second: Array, sign: int = 1) -> None:
-    """target ± first @ second, in place."""
+def symmetric_product(first: Array, second: Array) -> Array:
+    """first @ second (c, n, n), which is known to be symmetric."""
+    if not _is_small(first, second):
+        return first @ second
+    result = np.empty((*_batch(first, second), first.shape[-2], second.shape[-1]))
+    _multiply(first, second, result, 0, symmetric=True)
+    return result
+
+
+def add_product(
+    target: Array, first: Array, second: Array, sign: int = 1, symmetric: bool = False
+) -> None:
+    """target ± first @ second, in place. It is quicker to know if the result is `symmetric`."""
     if _is_small(first, second) and target.strides[-1] == 8:
         assert target.shape[-2:] == (first.shape[-2], second.shape[-1])
         assert target.shape[:-2] == _batch(first, second)
-        _multiply(first, second, target, sign)
+        _multiply(first, second, target, sign, symmetric)
     else:
         (np.add if sign > 0 else np.subtract)(target, first @ second, out=target)
 
@@ -73,10 +84,14 @@ def _is_small(first: Array, second: Array) -> bool:
     return n >= 4 and 0 < k * n <= _LARGEST and first.dtype == second.dtype == np.float64
 
 
-def _multiply(first: Array, second: Array, result: Array, sign: int) -> None:
+def _multiply(
+    first: Array, second: Array, result: Array, sign: int, symmetric: bool = False
+) -> None:
     k, n = second.shape[-2:]
     assert first.shape[-1] == k and result.ndim <= 4
-    _dense(n).call("multiply", first, second, result, sign, np.empty(k * n))
+    assert not symmetric or first.shape[-2] == n
+    halved = symmetric and k * n > 250  # else the copy costs more than it saves
+    _dense(n).call("multiply", first, second, result, sign, halved, np.empty(k * n))
 
 
 def place(targets: Array, rows: Array, columns: Array, blocks: Array) -> None:
@@ -139,7 +154,7 @@ def inverse(matrices: Array, *, definite: bool = False) -> Array:
 def gram(rows: Array, weights: Array) -> Array:
     """Σ_i w_i z_iᵀ z_i (c, n, n), for rows z (c, ..., n) and weights over their leading axes."""
     weighted = rows * weights.reshape(weights.shape + (1,) * (rows.ndim - weights.ndim))
-    return product(as_matrix(rows).mT, as_matrix(weighted))
+    return symmetric_product(as_matrix(rows).mT, as_matrix(weighted))
 
 
 def as_matrix(array: Array) -> Array:

@@ -37,3 +37,24 @@ static matrices_t matrices(array_t *array) {
   }
   return M;
 }
+
+/* The memory of the next cell's matrices. The loops jump about within a cell, so the processor does
+   not foresee it. They ask for it bit by bit while they work on this one. */
+typedef struct {
+  const char *cell, *at;
+  long bytes, lines;
+} ahead_t;
+
+/* For cells along the first axis if `nested`, else the second, with so many `fetch`es in each. */
+INLINE ahead_t after(matrices_t M, int nested, long fetches) {
+  const long step = M.step[!nested], used = M.shape[2] * M.shape[3] * (nested ? M.shape[1] : 1);
+  const int is_dense = step > 0 && 2 * used >= step && fetches > 0;
+  return (ahead_t){(const char *)M.data, NULL, 8 * step, is_dense ? step / 8 / fetches + 1 : 0};
+}
+
+INLINE void next_cell(ahead_t *ahead) { ahead->at = ahead->cell += ahead->bytes; }
+
+INLINE void fetch(ahead_t *ahead) {
+  for (long line = 0; line < ahead->lines; line++, ahead->at += 64)
+    __builtin_prefetch(ahead->at, 0, 2);
+}

@@ -265,7 +265,9 @@ class LocalOperators:
         cell_cell, face_cell = (
             product(part[:, None, :, :reach], modes) for part in (form[:, :reach], form[:, n:])
         )
-        add_product(result[:, :size, :size], as_matrix(modes).mT, as_matrix(cell_cell))
+        add_product(
+            result[:, :size, :size], as_matrix(modes).mT, as_matrix(cell_cell), symmetric=True
+        )
         for a, face in enumerate(self._face_columns):
             place(result, face, np.arange(size), face_cell[:, a])
             place(result, np.arange(size), face, face_cell[:, a].mT)

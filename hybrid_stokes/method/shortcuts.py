@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.loops import add_product, as_matrix, gram, product
+from ..algebra.loops import add_product, as_matrix, gram, product, symmetric_product
 from ..support.arrays import Array
 from .elements import dimension
 from .operators import LocalOperators
@@ -59,7 +59,7 @@ def _hho(local: LocalOperators, weight: float) -> Parts:
     vector: Any = 0.0
     if theta.min() < 1:
         mass = ((1 - theta) * in_cell)[:, None, None] * local.I.mass
-        vector = product(local.delta_T.mT, product(mass, local.delta_T))
+        vector = symmetric_product(local.delta_T.mT, product(mass, local.delta_T))
     if theta.any():
         vector += gram(local.delta_inside, theta * local.boost_T * in_cell * T.volume)
         vector += gram(local.delta_normal, theta[:, None] * local.boost_F * on_face)

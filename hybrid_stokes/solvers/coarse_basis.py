@@ -35,7 +35,9 @@ def hats(system: System, plain: bool) -> Hats:
     vertices = distinct(slots.reshape(faces.count, slots.shape[1] * slots.shape[2]))
     same = of_facet[:, :, None] == vertices[patches.patch, None]
     modes = patches.project((on_facet[: max(fields)] @ same.astype(float))[:, None])[:, 0]
-    index_map = geometry.index_map()
+    modes[np.abs(modes) < 1e-13] = 0
+    used = np.flatnonzero(modes.any(axis=(0, 2))).max(initial=0) + 1
+    modes, index_map = modes[:, : faces.comm.allreduce(used, MPI.MAX)], geometry.index_map()
     if nodes.images is not None:  # an image takes the hats of its original, wherever that is
         numbers = np.append(
             index_map.local_to_global(np.arange(len(geometry.x), dtype=np.int32)), -1

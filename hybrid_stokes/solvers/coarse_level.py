@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from ..algebra.cellwise import Balances, Constraints
 from ..algebra.face_nodes import FaceNodes
-from ..algebra.loops import product
+from ..algebra.loops import place, product
 from ..support.arrays import Array, chunks, offsets_of
 from .block_matrix import BlockMatrix, equilibrate, with_larger_diagonal
 from .coarse_multigrid import regular_diagonal, set_multigrid, stabilise
@@ -25,7 +25,7 @@ class Hats:
 
     index_map: dolfinx.common.IndexMap  # of the vertices
     vertices: Array  # (faces, v) padded with −1
-    modes: Array  # (faces, m, v)
+    modes: Array  # (faces, m, v) without the last modes, where those are zero
     fields: tuple[int, ...]  # how many modes a face has of each velocity component, then of p
     flat: FlatCells
     constraints: Constraints
@@ -68,13 +68,12 @@ class CoarseLevel:
 
     def _interpolation(self, faces: Array, modes: Array) -> Array:
         """P (c, f × face_size, v × block), from the hats' modes (c, f, m, v) on `faces` (c, f)."""
-        fields = self._hats.fields
-        P = np.zeros((*faces.shape, sum(fields), modes.shape[-1], self._block))
-        for field, (start, size) in enumerate(
-            zip(offsets_of(np.array(fields)), fields, strict=False)
-        ):
-            P[:, :, start : start + size, :, field] = modes[:, :, :size]
-        P = P.reshape(*P.shape[:3], -1)
+        fields, (m, v) = self._hats.fields, modes.shape[2:]
+        P, modes = np.zeros((faces.size, sum(fields), v * self._block)), modes.reshape(-1, m, v)
+        for field, start in enumerate(offsets_of(np.array(fields))[:-1]):
+            rows = start + np.arange(min(fields[field], m))
+            place(P, rows, field + self._block * np.arange(v), modes[:, : len(rows)])
+        P = P.reshape(*faces.shape, *P.shape[1:])
         cell, side, free = self._constraints.among(faces)
         P[cell, side] = free @ P[cell, side]
         return P.reshape(len(P), -1, P.shape[-1])
@@ -83,8 +82,8 @@ class CoarseLevel:
         """Take in the condensed matrices of some cells."""
         vertices = self._vertices_of(faces)
         same = self._hats.vertices[faces][..., None] == vertices[:, None, None]
-        P = self._interpolation(faces, self._hats.modes[faces] @ same.astype(float))
-        self._matrix.add(vertices, product(P.mT, product(S, P)))
+        P = self._interpolation(faces, product(self._hats.modes[faces], same.astype(float)))
+        self._matrix.add(vertices, product(P.mT, S, P))
 
     def set_solver(self, ksp: PETSc.KSP, fine_scale: PETSc.Vec) -> PETSc.Mat:
         """Give `ksp` the matrix Pᵀ S P, and multigrid unless it is to factorise. Returns P."""
@@ -117,7 +116,7 @@ class CoarseLevel:
             vertices = np.maximum(hats.vertices[part], 0).astype(np.int32)
             numbers = hats.index_map.local_to_global(vertices.ravel())
             numbers = (numbers[:, None] * self._block + np.arange(self._block)).ravel()
-            kept, width = np.flatnonzero(np.abs(P) > 1e-13), P.shape[2]
+            kept, width = np.flatnonzero(P != 0), P.shape[2]
             row = kept // width
             lengths.append(np.bincount(row, minlength=len(P) * size))
             columns.append(numbers[kept + (row // size - row) * width])

@@ -55,7 +55,7 @@ class Condensation:
         extension = product(inverse, K.TF)
         restriction = extension.mT if self._matrix.symmetric else product(K.FT, inverse)
         S = K.FF
-        add_product(S, K.FT, extension, -1)
+        add_product(S, K.FT, extension, -1, self._matrix.symmetric)
 
         cell, side, P = self._matrix.constraints.among(K.nodes)
         blocks = S.reshape(*K.nodes.shape, P.shape[1], K.nodes.shape[1], P.shape[1])

@@ -12,23 +12,27 @@ typedef double real_t;
 #endif
 typedef real_t block_t[B][B];
 
+/* A sweep waits on memory, so with each column it asks for one that it will reach a little later.
+   `way` is 1 if it runs forwards, -1 if backwards, and 0 to ask for nothing. */
+#define FETCH(column, way) \
+  for (int byte = 0; way && byte < (int)sizeof(column); byte += 64) \
+    __builtin_prefetch((const char *)(column) + byte + (way > 0 ? 1536 : -2048 - B * (int)sizeof(column)));
+
 /* y += sign A x */
-#define ADD(y, sign, A, x) \
-  for (int c = 0; c < B; c++) \
-    _Pragma("omp simd") for (int r = 0; r < B; r++) (y)[r] += (A)[c][r] * (sign * (x)[c]);
+#define ADD(y, sign, A, x, way) \
+  for (int c = 0; c < B; c++) { \
+    FETCH((A)[c], way); \
+    _Pragma("omp simd") for (int r = 0; r < B; r++) (y)[r] += (A)[c][r] * (sign * (x)[c]); \
+  }
 
 /* y += sign Aᵀ x */
-#define ADD_TRANSPOSED(y, sign, A, x) \
+#define ADD_TRANSPOSED(y, sign, A, x, way) \
   for (int c = 0; c < B; c++) { \
     __typeof__(+*(x)) sum = 0; \
+    FETCH((A)[c], way); \
     _Pragma("omp simd reduction(+ : sum)") for (int r = 0; r < B; r++) sum += (A)[c][r] * (x)[r]; \
     (y)[c] += sign * sum; \
   }
-
-/* A sweep waits on memory, so ask early for the block that it will reach 4 kB further on. */
-#define FETCH(block, direction) \
-  for (int byte = 0; byte < (int)sizeof(block); byte += 64) \
-    __builtin_prefetch((const char *)(block) + byte + direction * 4096);
 
 /* y += S x */
 VECTORISED void add_product(long rows, const int64_t *start, const int *columns, const void *blocks,
@@ -39,9 +43,16 @@ VECTORISED void add_product(long rows, const int64_t *start, const int *columns,
     memcpy(x_i, x + i * B, sizeof x_i);
     for (long e = start[i]; e < start[i + 1]; e++) {
       const long j = columns[e];
-      FETCH(S[e], 1);
-      ADD(y_i, 1, S[e], x + j * B);
-      if (SYMMETRIC && j != i) ADD_TRANSPOSED(y + j * B, 1, S[e], x_i);
+      double sums[B];
+      for (int c = 0; c < B; c++) {
+        const double x_j = x[j * B + c];
+        double sum = 0;
+        FETCH(S[e][c], 1);
+#pragma omp simd reduction(+ : sum)
+        for (int r = 0; r < B; r++) y_i[r] += S[e][c][r] * x_j, sum += S[e][c][r] * x_i[r];
+        sums[c] = sum;
+      }
+      for (int c = 0; SYMMETRIC && j != i && c < B; c++) y[j * B + c] += sums[c];
     }
     for (int r = 0; r < B; r++) y[i * B + r] += y_i[r];
   }
@@ -66,14 +77,14 @@ INLINE void factorise_upper(long rows, const int64_t *start, const int *columns,
     invert_block(S[start[i]]);
     for (long e = start[i] + 1; e < start[i + 1]; e++) {
       block_t W = {{0}}, transpose;
-      for (int n = 0; n < B; n++) ADD(W[n], 1, S[start[i]], S[e][n]);
+      for (int n = 0; n < B; n++) ADD(W[n], 1, S[start[i]], S[e][n], 0);
       for (int c = 0; c < B; c++)
         for (int r = 0; r < B; r++) transpose[r][c] = W[c][r];
       /* S_jl -= W_ijᵀ S_il, wherever the rows i and j both have a column l. */
       const long j = columns[e];
       for (long il = e, jl = start[j]; il < start[i + 1] && jl < start[j + 1];) {
         const int in_i = columns[il], in_j = columns[jl];
-        for (int n = 0; in_i == in_j && n < B; n++) ADD(S[jl][n], -1, transpose, S[il][n]);
+        for (int n = 0; in_i == in_j && n < B; n++) ADD(S[jl][n], -1, transpose, S[il][n], 0);
         il += in_i <= in_j, jl += in_j <= in_i;
       }
       memcpy(S[e], W, sizeof W);
@@ -87,11 +98,9 @@ INLINE void substitute_upper(long rows, const int64_t *start, const int *columns
   for (long i = 0; i < rows; i++) {
     real_t z_i[B], scaled[B] = {0};
     memcpy(z_i, z + i * B, sizeof z_i);
-    FETCH(S[start[i]], 1);
-    ADD(scaled, 1, S[start[i]], z_i);
+    ADD(scaled, 1, S[start[i]], z_i, 1);
     for (long e = start[i] + 1; e < start[i + 1]; e++) {
-      FETCH(S[e], 1);
-      ADD_TRANSPOSED(z + (long)columns[e] * B, -1, S[e], z_i);
+      ADD_TRANSPOSED(z + (long)columns[e] * B, -1, S[e], z_i, 1);
     }
     memcpy(z + i * B, scaled, sizeof scaled);
   }
@@ -99,10 +108,9 @@ INLINE void substitute_upper(long rows, const int64_t *start, const int *columns
     real_t z_i[B];
     memcpy(z_i, z + i * B, sizeof z_i);
     for (long e = start[i + 1] - 1; e > start[i]; e--) {
-      FETCH(S[e], -1);
-      ADD(z_i, -1, S[e], z + (long)columns[e] * B);
+      ADD(z_i, -1, S[e], z + (long)columns[e] * B, -1);
     }
-    FETCH(S[start[i]], -1);
+    for (int c = 0; c < B; c++) FETCH(S[start[i]][c], -1);
     memcpy(z + i * B, z_i, sizeof z_i);
   }
 }
@@ -116,14 +124,14 @@ INLINE void factorise_whole(long rows, const int64_t *start, const int *columns,
       const long j = columns[e];
       for (long il = e + 1, jl = start[j]; il < start[i + 1] && jl < start[j + 1];) {
         const int in_i = columns[il], in_j = columns[jl];
-        for (int n = 0; in_i == in_j && n < B; n++) ADD(S[il][n], -1, S[e], S[jl][n]);
+        for (int n = 0; in_i == in_j && n < B; n++) ADD(S[il][n], -1, S[e], S[jl][n], 0);
         il += in_i <= in_j, jl += in_j <= in_i;
       }
     }
     invert_block(S[e]);
     for (long il = e + 1; il < start[i + 1]; il++) {
       block_t W = {{0}};
-      for (int n = 0; n < B; n++) ADD(W[n], 1, S[e], S[il][n]);
+      for (int n = 0; n < B; n++) ADD(W[n], 1, S[e], S[il][n], 0);
       memcpy(S[il], W, sizeof W);
     }
   }
@@ -136,14 +144,14 @@ INLINE void substitute_whole(long rows, const int64_t *start, const int *columns
     real_t z_i[B], scaled[B] = {0};
     memcpy(z_i, z + i * B, sizeof z_i);
     long e = start[i];
-    for (; columns[e] < i; e++) ADD(z_i, -1, S[e], z + (long)columns[e] * B);
-    ADD(scaled, 1, S[e], z_i);
+    for (; columns[e] < i; e++) ADD(z_i, -1, S[e], z + (long)columns[e] * B, 1);
+    ADD(scaled, 1, S[e], z_i, 1);
     memcpy(z + i * B, scaled, sizeof scaled);
   }
   for (long i = rows - 1; i >= 0; i--) {
     real_t z_i[B];
     memcpy(z_i, z + i * B, sizeof z_i);
-    for (long e = start[i + 1] - 1; columns[e] > i; e--) ADD(z_i, -1, S[e], z + (long)columns[e] * B);
+    for (long e = start[i + 1] - 1; columns[e] > i; e--) ADD(z_i, -1, S[e], z + (long)columns[e] * B, -1);
     memcpy(z + i * B, z_i, sizeof z_i);
   }
 }
@@ -159,8 +167,8 @@ VECTORISED void add_sparse_product(long rows, const int64_t *start, const int *c
   for (long i = 0; i < rows; i++)
     for (long e = start[i]; e < start[i + 1]; e++) {
       const long j = columns[e];
-      if (used[j]) ADD(y + i * B, 1, S[e], x + j * B);
-      if (SYMMETRIC && j != i && used[i]) ADD_TRANSPOSED(y + j * B, 1, S[e], x + i * B);
+      if (used[j]) ADD(y + i * B, 1, S[e], x + j * B, 0);
+      if (SYMMETRIC && j != i && used[i]) ADD_TRANSPOSED(y + j * B, 1, S[e], x + i * B, 0);
     }
 }
 

@@ -44,6 +44,16 @@ def test_products(lanes):
         np.testing.assert_allclose(whole, expected, atol=1e-12)
 
 
+def test_symmetric_products(lanes):
+    rng = np.random.default_rng(3)
+    for n in range(1, 70):
+        A = scrambled(rng, 2, 19, n)
+        found = loops.symmetric_product(A.mT, A)
+        np.testing.assert_allclose(found, A.mT @ A, atol=1e-12)
+        loops.add_product(found, A.mT, 3 * A, -1, symmetric=True)
+        np.testing.assert_allclose(found, -2 * A.mT @ A, atol=1e-12)
+
+
 def test_inverses(lanes):
     rng = np.random.default_rng(1)
     for n in range(1, 50):
