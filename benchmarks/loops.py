@@ -80,8 +80,8 @@ def substitute(n: int) -> Pair:
     S, pc = band(n), PETSc.PC().create(PETSc.COMM_SELF)
     pc.setOperators(S)
     pc.setType("icc")
-    factors, (x, y) = SparseBlocks.view(S).incomplete_factors(0.0), S.createVecs()
-    return lambda: factors.substitute(x.array), lambda: pc.apply(x, y)
+    factors, (x, y) = SparseBlocks.view(S).copy(np.float32).factorise(0.0), S.createVecs()
+    return lambda: factors.substitute(np.float32(x.array)), lambda: pc.apply(x, y)
 
 
 CASES = [

@@ -7,11 +7,8 @@ from ..support.arrays import Array
 from . import mumps
 from .flat_cells import Lines
 from .options import options
+from .overlap import index_set
 from .sweeps import SparseBlocks
-
-
-def index_set(S: PETSc.Mat, nodes: Array, comm: PETSc.Comm = PETSc.COMM_SELF) -> PETSc.IS:
-    return PETSc.IS().createBlock(S.block_size, nodes.astype(PETSc.IntType), comm=comm)
 
 
 class LineSolver:
@@ -22,7 +19,7 @@ class LineSolver:
         (part,) = S.createSubMatrices(index_set(S, ascending))
         blocks = SparseBlocks.view(part).within(np.searchsorted(ascending, lines.nodes), lines.line)
         # The shift is for a line that fills a closed domain, and so leaves the pressure free.
-        self._factors = blocks.incomplete_factors(1e-12, np.float64)
+        self._factors = blocks.factorise(1e-12)
         self._own = part.createVecRight()
         rows = index_set(S, lines.nodes)
         self._scatter = PETSc.Scatter().create(S.createVecRight(), rows, self._own, None)
@@ -30,7 +27,7 @@ class LineSolver:
     def solve(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
         """Set z on these faces."""
         self._scatter.scatter(r, self._own)
-        self._own.array[:] = self._factors.substitute(self._own.array_r)
+        self._factors.substitute(self._own.array)
         self._scatter.scatter(self._own, z, mode=PETSc.Scatter.Mode.REVERSE)
 
 

@@ -7,8 +7,8 @@ from ..support.arrays import Array
 from . import coarse_multigrid, mumps
 from .coarse_level import CoarseLevel
 from .flat_smoothers import LineSolver, StiffSolver
-from .index_range import require_indexable
 from .lifetime import borrowed
+from .overlap import Overlap
 from .sweeps import SparseBlocks
 
 
@@ -66,41 +66,25 @@ class Subdomain:
         shift *= np.where(
             S.getDiagonal().array_r > 0, *((0.04, 0.02) if coarse.on_simplices else (0.05, 0.05))
         )
-        self._S, self._scatter = S, None  # S holds the entries of `_inside`
-        self._inside = whole = SparseBlocks.view(S.getDiagonalBlock())
-        if S.comm.size > 1:
-            start, stop = S.getOwnershipRange()
-            rows = PETSc.IS().createStride(stop - start, start, 1, comm=PETSc.COMM_SELF)
-            S.increaseOverlap(rows, 1)
-            rows.sort()
-            per_row = S.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"] / max(stop - start, 1)
-            require_indexable(S.comm.tompi4py(), rows=0, entries=per_row * rows.size)
-            self._own = slice(*np.searchsorted(rows.indices, [start, stop]))
-            (local,) = S.createSubMatrices(rows)
-            self._gathered = local.createVecRight()
-            self._scatter = PETSc.Scatter().create(S.createVecRight(), rows, self._gathered, None)
-            whole, first = SparseBlocks.view(local), rows.indices[:: S.block_size]
-            self._across = whole.between((start <= first) & (first < stop))
-            shift = self._gather(PETSc.Vec().createWithArray(shift, comm=S.comm))
-        self._factors = whole.incomplete_factors(shift.reshape(-1, S.block_size))
+        self._S, self._inside = S, SparseBlocks.view(S.getDiagonalBlock())  # S holds its entries
+        self._overlap = Overlap(S) if S.comm.size > 1 else None
+        if self._overlap is None:
+            self._factors = self._inside.copy(np.float32)
+        else:
+            self._factors = self._overlap.wider_matrix(self._inside, np.float32)
+            shift = self._overlap.wider(PETSc.Vec().createWithArray(shift, comm=S.comm), float)
+        self._factors.factorise(shift.reshape(-1, S.block_size))
 
     def view(self, _: PETSc.Object, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("Block sweeps on each rank's faces; ILU(0) with an overlap of 1.\n")
-
-    def _gather(self, x: PETSc.Vec) -> Array:
-        assert self._scatter is not None
-        self._scatter.scatter(x, self._gathered)
-        return self._gathered.array_r
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.set(0)
         self._add_product(x, y)
 
     def _add_product(self, x: PETSc.Vec, y: PETSc.Vec, sparse: bool = False) -> None:
-        if self._scatter is not None:
-            from_others = np.zeros(self._gathered.size)
-            self._across.add_product(self._gather(x), from_others)
-            y.array[:] += from_others[self._own]
+        if self._overlap is not None:
+            self._overlap.add_product(x, y)
         self._inside.add_product(x.array_r, y.array, sparse)
 
     def apply(self, _: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
@@ -118,6 +102,6 @@ class Subdomain:
         z.array[:] += self._incomplete_solve(rest)
 
     def _incomplete_solve(self, r: PETSc.Vec) -> Array:
-        if self._scatter is None:
-            return self._factors.substitute(r.array_r)
-        return self._factors.substitute(self._gather(r))[self._own]
+        if self._overlap is None:
+            return self._factors.substitute(r.array_r.astype(np.float32))
+        return self._factors.substitute(self._overlap.wider(r, np.float32))[self._overlap.own]

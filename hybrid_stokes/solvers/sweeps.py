@@ -47,21 +47,36 @@ class SparseBlocks:
         )
 
     @property
-    def _rows(self) -> Array:
+    def rows(self) -> Array:
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
-    def between(self, inside: Array) -> "SparseBlocks":
-        """A copy of the blocks that couple the rows `inside` (a mask) to the others."""
-        rows = self._rows
-        kept = inside[rows] != inside[self.columns]
-        start = offsets_of(np.bincount(rows[kept], minlength=len(inside))).astype(np.int64)
+    @classmethod
+    def joined(
+        cls, parts: list[tuple["SparseBlocks", Array]], count: int, dtype: type
+    ) -> "SparseBlocks":
+        """Matrices that share no block, each with the rising new numbers of its rows."""
+        keys = [new[part.rows].astype(np.int64) * count + new[part.columns] for part, new in parts]
+        ordered, first = np.sort(np.concatenate(keys), kind="stable"), parts[0][0]
+        blocks: Array = np.empty((len(ordered), *first.blocks.shape[1:]), dtype)
+        for (part, _), own in zip(parts, keys, strict=True):
+            blocks[np.searchsorted(ordered, own)] = part.blocks
+        start = np.searchsorted(ordered, count * np.arange(count + 1)).astype(np.int64)
+        return cls(start, (ordered % max(count, 1)).astype(np.intc), blocks, first.symmetric)
+
+    def copy(self, dtype: type) -> "SparseBlocks":
+        return replace(self, blocks=self.blocks.astype(dtype))
+
+    def only(self, kept: Array) -> "SparseBlocks":
+        """A copy of the blocks in a mask."""
+        lengths = np.bincount(self.rows[kept], minlength=len(self.start) - 1)
+        start = offsets_of(lengths).astype(np.int64)
         return SparseBlocks(start, self.columns[kept], self.blocks[kept], self.symmetric)
 
     def within(self, order: Array, part: Array) -> "SparseBlocks":
         """A copy of the rows and columns `order`, without the blocks between different parts."""
         place = np.full(len(self.start) - 1, -1)
         place[order] = np.arange(len(order))
-        row, column, part = place[self._rows], place[self.columns], np.append(part, -1)
+        row, column, part = place[self.rows], place[self.columns], np.append(part, -1)
         kept = np.flatnonzero((row >= 0) & (part[row] == part[column]))
         row, column = row[kept], column[kept]
         turned = self.symmetric & (row > column)
@@ -79,16 +94,14 @@ class SparseBlocks:
         else:
             self._sweep("add_product", x, y)
 
-    def incomplete_factors(self, shift: Array | float, dtype: type = np.float32) -> "SparseBlocks":
-        """LDU with no fill, of S with its diagonal times 1 + shift (rows, b)."""
-        factors = replace(self, blocks=self.blocks.astype(dtype))
-        diagonals = np.einsum("eii->ei", factors.blocks)
-        diagonals[self._rows == self.columns] *= 1 + shift
-        factors._sweep("factorise")
-        return factors
+    def factorise(self, shift: Array | float) -> "SparseBlocks":
+        """In place, LDU with no fill, of S with its diagonal times 1 + shift (rows, b)."""
+        np.einsum("eii->ei", self.blocks)[self.rows == self.columns] *= 1 + shift
+        self._sweep("factorise")
+        return self
 
-    def substitute(self, r: Array) -> Array:
-        """(LDU)⁻¹ r, if these are factors."""
-        z = r.astype(self.blocks.dtype)
+    def substitute(self, z: Array) -> Array:
+        """In place, (LDU)⁻¹ z, if these are factors."""
+        assert z.dtype == self.blocks.dtype
         self._sweep("substitute", z)
         return z

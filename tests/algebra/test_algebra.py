@@ -83,8 +83,8 @@ def test_sweeps(symmetric):
     blocks.add_product(x, y)
     np.testing.assert_allclose(y - 1, dense @ x, atol=1e-12)
     shifted = dense + 0.5 * np.diag(dense.diagonal())
-    factors = blocks.incomplete_factors(0.5)
-    np.testing.assert_allclose(factors.substitute(shifted @ x), x, atol=1e-5)
+    factors = blocks.copy(np.float32).factorise(0.5)
+    np.testing.assert_allclose(factors.substitute(np.float32(shifted @ x)), x, atol=1e-5)
 
 
 SOLVE = """
