@@ -32,7 +32,7 @@ def stokes(args: argparse.Namespace) -> Rows:
         else:
             own = ours("cube", n, k, *ITERATIVE, "--flow", "mild")
             name, runs = "iterative Taylor-Hood", [own, taylor_hood(3, n, k + 1, "mild")]
-        we, it = in_turn(runs, args.repeats)
+        we, it = in_turn(runs, args.repeats if k < 3 else 1)
         time, error, memory = (we[key] / it[key] for key in ("seconds", ERROR, "peak_mb"))
         title = f"{dim}D, k = {k}, {n} cells a side"
         yield [title, name, we["seconds"], it["seconds"], time, target, error, memory]
