@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..method.assembly import CompiledForm, FormData
 from ..method.discretisation import Arguments, Term
 from ..method.unknowns import Unknowns
@@ -50,7 +52,7 @@ class NonlinearEquations:
             own.append((terms.convection, self._strength))
         found = [(equations.form(term, arguments=arguments), model.rho * s) for term, s in own]
         if model.users.nonlinear:
-            found.append((getattr(model.users.nonlinear, arguments), self._strength))
+            found.insert(0, (getattr(model.users.nonlinear, arguments), self._strength))
         return [(form, factor / equations.unit) for form, factor in found]
 
     @property
@@ -89,9 +91,14 @@ class NonlinearEquations:
                 (equations.form(terms.shear_thinning, equations.conditions.symmetric_stress), 1)
             )
 
+        users = bool(self.model.users.nonlinear)
+
         def add(views: ViewMatrices, A: Array) -> None:
             state = x.local_velocity(views.batch)
-            for form, factor in forms:
+            for number, (form, factor) in enumerate(forms):
                 form.add_to(A, views, data, state, factor)
+                # Users' terms come first. UFL's derivative of one like |u| u is 0/0 at rest.
+                if number == 0 and users:
+                    A[~np.isfinite(A)] = 0
 
         return add

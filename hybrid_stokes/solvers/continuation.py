@@ -29,7 +29,7 @@ def continued(
         except Diverged as error:
             stride /= 2 if reached else 4
             if stride < max(1e-3 * reached, 1e-8) or newton.work.newton > _MOST_ITERATIONS:
-                raise _gave_up(posed, reached, error) from None
+                raise _gave_up(posed, reached, f"{error}{newton.flattest.hint}") from None
             continue
         if strength == 1:
             return found
@@ -44,9 +44,9 @@ def _what(equations: NonlinearEquations) -> str:
     return "the Reynolds number" if alone else "the nonlinear terms"
 
 
-def _gave_up(equations: NonlinearEquations, reached: float, error: Diverged) -> SolveError:
+def _gave_up(equations: NonlinearEquations, reached: float, cause: str) -> SolveError:
     return SolveError(
         f"found no steady flow: it got as far as {100 * reached:.3g}% of {_what(equations)}, and "
-        f"beyond that {error} The flow may be unsteady: follow it in time, with [time] in a case "
+        f"beyond that {cause} The flow may be unsteady: follow it in time, with [time] in a case "
         "or `evolve` in Python. A finer mesh may help too."
     )

@@ -14,8 +14,9 @@ from ..support.progress import detail
 from .lifetime import lasting
 from .linear import LinearSolver
 from .options import options, petsc_errors
-from .passes import sizes
+from .passes import ROUND_OFF, sizes
 from .planning import Plan
+from .round_off import Flattest
 
 _REASON = PETSc.SNES.ConvergedReason
 #: The residual's norm mixes units and cell sizes, so only the change in velocity ends the loop.
@@ -48,11 +49,11 @@ class Work:
 class Newton:
     """Keeps its last Jacobian for as long as that serves, from one solve to the next. Collective.
 
-    Changes below `floor`, relative to the velocity, may be all that a solve can reach.
+    On flat cells, round-off may keep it from its tolerance.
     """
 
-    def __init__(self, plan: Plan, work: Work, floor: float) -> None:
-        self._plan, self.work, self._floor = plan, work, floor
+    def __init__(self, plan: Plan, work: Work, flattest: Flattest) -> None:
+        self._plan, self.work, self.flattest = plan, work, flattest
         self._solver: LinearSolver | None = None
         #: Of the last solve: the relative change in velocity that each iteration made.
         self.changes: list[float] = []
@@ -129,17 +130,23 @@ class Newton:
         speed, driven = sizes(system, self._unknowns(x), inertia)
         self._last = x.array_r.copy()
         # Where the pressure dominates, its round-off is all the velocity that there may be.
-        change = step / (speed + 1e-5 * driven) if step else 0.0
+        noise = ROUND_OFF * driven
+        change = step / (speed + noise) if step else 0.0
         ratio = change / self.changes[-1] if self.changes else 1.0
         self.changes.append(change)
         detail(f"Newton step {iteration} changed the velocity by {change:.0e}")
 
         if change * np.clip(ratio / max(1 - ratio, 1e-3), 0.01, min(iteration, 10)) <= tolerance:
             return _REASON.CONVERGED_SNORM_RELATIVE
-        setback = iteration > 1 and ratio > 0.9 and self._fresh
-        if setback and change <= self._floor:
+        stalls = iteration > 1 and ratio > 0.9
+        setback = stalls and self._fresh
+        if stalls and step <= noise * (1 if self._fresh else 0.01):
+            if change > max(1e-4, 1e3 * tolerance) and speed > noise and not equations.rate:
+                self.work.notes[_IN_THE_NOISE.format(change)] = None
+            return _REASON.CONVERGED_SNORM_RELATIVE
+        if setback and change <= self.flattest.floor:
             if change > 1e-8:
-                self.work.notes[_AT_THE_FLOOR.format(self._floor)] = None
+                self.work.notes[_AT_THE_FLOOR.format(self.flattest.floor)] = None
             return _REASON.CONVERGED_SNORM_RELATIVE
         if norms[2] < max(atol, rtol * self._first_norm):
             if change > 1e-4:
@@ -163,6 +170,10 @@ _FAILURES = {
     "stalled": "the iterative solver stalls, and the direct one does not fit in memory.",
 }
 _AT_THE_FLOOR = "Newton's method could settle the velocity only to about {:.0e} of its size."
+_IN_THE_NOISE = (
+    "The pressure is so large beside this flow that Newton's method could settle the velocity only "
+    "to {:.0e} of its size. Give pressures relative to that of the fluid at rest."
+)
 _USERS_TOLERANCE = (
     "Newton's method stopped early, at the snes_rtol or snes_atol that was asked for. "
     "The flow may not have converged."

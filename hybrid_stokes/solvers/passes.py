@@ -8,26 +8,35 @@ from ..method.unknowns import Unknowns
 from ..physics.equations import Load
 from ..physics.system import System
 from ..support.errors import SolveError
+from ..support.parallel import summed
 from .linear import LinearSolver
 from .mumps import SINGULAR
 
 #: Above this many times μ |u| / L the pressure dominates: its errors would show in the velocity.
 DOMINANCE = 3000
+#: Round-off leaves a velocity of up to this share of the speed that the pressure could drive.
+ROUND_OFF = 1e-13
 _MOST_PASSES = 5
 
 
-def solve_in_passes(solver: LinearSolver, system: System, load: Callable[[bool], Load]) -> Unknowns:
+def solve_in_passes(
+    solver: LinearSolver,
+    system: System,
+    load: Callable[[bool], Load],
+    rate: float = 0.0,
+    guess: Unknowns | None = None,
+) -> Unknowns:
     """The unknowns (u, p / μ). `load(careful)` may integrate the force more finely. Collective.
 
     Where the pressure dominates, the pressure found so far goes to the right-hand side, and a
-    further pass finds the velocity beside a mere correction of it.
+    further pass finds the velocity beside a mere correction of it. `rate` is as in `sizes`.
     """
-    known, guess = system.equations.pressure_offset, None
+    known = system.equations.pressure_offset
     for count in range(_MOST_PASSES):
         x = solver.solve(system.residual(load(count > 0), known, velocity=False), guess)
-        speed, change = sizes(system, x)
+        speed, change = sizes(system, x, rate)
         known = x if known is None else x + known.pressure_alone()
-        if change <= DOMINANCE * speed or change <= 1e-10 * sizes(system, known)[1]:
+        if change <= DOMINANCE * speed or change <= 1e-10 * sizes(system, known, rate)[1]:
             return known
         guess = x.with_pressure_times(0)
     raise SolveError(SINGULAR)
@@ -46,5 +55,5 @@ def sizes(system: System, x: Unknowns, rate: float = 0.0) -> tuple[float, float]
     speeds = np.einsum("fi,fi->f", u_F, u_F)[faces.of_cell.values]
     speeds = np.add.reduceat(speeds, faces.of_cell.offsets[:-1]) / faces.of_cell.counts
     squares = np.array([speeds, np.einsum("ci,ci->c", x.p_T, x.p_T) / resistance**2])
-    u, p = np.sqrt(faces.comm.allreduce(squares @ volume) / domain)
+    u, p = np.sqrt(summed(faces.comm, squares @ volume) / domain)
     return float(u), float(p)

@@ -1,5 +1,7 @@
 """The discrete flow that is nearest to a given velocity."""
 
+from dataclasses import replace
+
 from ..method.unknowns import Unknowns
 from ..physics.boundary_values import BoundaryValues
 from ..physics.drift import Drift
@@ -22,7 +24,8 @@ def nearest_flow(
     friction = material.nu_T / h.faces.pieces.diameter**2 + material.sigma_T
     rate = 1e9 * max(h.comm.allgather(friction.max(initial=0)))
     system = System(equations, Drift.none(equations.conditions))
-    solver = LinearSolver(system, plan, mass_times(equations, rate))
+    # Beside so great a mass, the residual of the whole system says nothing.
+    solver = LinearSolver(system, replace(plan, cellwise=True), mass_times(equations, rate))
     load = equations.load(rate * equations.unit * velocity, values)
     x = solver.solve(system.residual(load))
     return x.with_pressure_times(0)

@@ -1,6 +1,6 @@
 """Win back what round-off has cost where the matrix is ill conditioned, and measure the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -52,15 +52,25 @@ class Flattest:
     def __str__(self) -> str:
         return f"cells are flattened up to {self.flatness:.1e} to 1, at {point_text(self.place)}"
 
+    @property
+    def hint(self) -> str:
+        """For the message of a solve that has failed."""
+        return f" Round-off may be the cause, as {self}: make those shorter." * self.in_doubt
+
     def spoilt(self, how: str) -> SolveError:
         return SolveError(f"round-off has spoilt the flow: {how}, as {self}. Make those shorter.")
 
 
-def refined(solver: LinearSolver, system: System, load: Load) -> tuple[Unknowns, float]:
-    """Solve again for the residual while that helps. Also the last change in speed. Collective."""
+def refined(
+    solver: LinearSolver, system: System, load: Callable[[Unknowns], Load]
+) -> tuple[Unknowns, float]:
+    """Solve again for the residual while that helps. Also the last change in speed. Collective.
+
+    `load(x)` is the load, less what the solver's matrix has beside `system` times x.
+    """
     x, change = system.equations.pressure_offset or system.h.zeros(), np.inf
     for count in range(8):
-        step = solver.solve(system.residual(load, x), rtol=1e-4)
+        step = solver.solve(system.residual(load(x), x), rtol=1e-4)
         x, before, change = x + step, change, speed(system, step)
         if change <= 1e-12 * speed(system, x) or (change > before / 4 and count > 2):
             break

@@ -25,7 +25,7 @@ from .continuation import TOLERANCE, continued
 from .linear import LinearSolver
 from .newton import Diverged, Newton, Work
 from .options import petsc_errors
-from .passes import solve_in_passes
+from .passes import ROUND_OFF, sizes, solve_in_passes
 from .planning import Plan
 from .projection import nearest_flow
 from .round_off import Flattest, driven_speed, refined, round_off_notes, speed
@@ -112,7 +112,8 @@ class SteadySolver:
     ) -> tuple[Unknowns, tuple[str, ...]]:
         if not (flattest.in_doubt or system.equations.users):
             return solve_in_passes(solver, system, load), ()
-        x, change = refined(solver, system, load(True))
+        careful = load(True)
+        x, change = refined(solver, system, lambda _: careful)
         if flattest.in_doubt:
             return x, tuple(round_off_notes(solver, system, x, change, flattest))
         if not change <= 1e-6 * max(speed(system, x), driven_speed(system, x)):
@@ -125,7 +126,7 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
     model, system, members = linear.model, linear.system, linear.model.conditions.surface.members
     force, outlets = model.projected_force(model.force_rule(careful=True)), Outlets(model)
     work = Work(linear=linear.iterations, kind=linear.solver, notes=dict.fromkeys(linear.notes))
-    newton = Newton(plan, work, Flattest.of(model.h).floor)
+    newton = Newton(plan, work, Flattest.of(model.h))
 
     def equations(x: Unknowns, strength: float) -> NonlinearEquations:
         leaving = outlets.faces(x.u_F[members])
@@ -142,6 +143,8 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
             work.notes["Newton's method diverged from `start`, so it began anew without."] = None
     if x is None:
         x = continued(newton, equations, linear.unknowns)
+    moving, driven = sizes(system, x)
+    backflow = outlets.with_backflow(x.u_F[members]) if moving > ROUND_OFF * driven else set()
     if model.thins:
         material = Shear.of(model.h, x).material(model, system.equations.unit)
         system = System(model.equations(material), system.drift)
@@ -152,7 +155,7 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
         force=force,
         solver=work.kind,
         iterations=work.linear,
-        notes=(*work.notes, *backflow_notes(outlets.with_backflow(x.u_F[members]))),
+        notes=(*work.notes, *backflow_notes(backflow)),
         figures={"newton_iterations": work.newton},
     )
     return in_own_unit(solved) if model.thins else solved

@@ -263,3 +263,15 @@ def test_a_fluid_at_rest_stays_so():
     problem = hs.NavierStokesProblem(box("simplices", 2, 2), viscosity=1e-6, force=[0, -10])
     assert problem.solve().summary()["max_speed"] < 1e-8
     assert problem.solve(force=0).summary()["max_speed"] == 0
+
+
+@parallel
+@pytest.mark.parametrize(("speed", "ambient"), [(1.5e-3, 1e7), (3e-2, 1e7), (1.5e-3, 1e5)])
+def test_a_large_pressure_does_not_end_the_iteration_early(speed, ambient):
+    def velocity(pressure):
+        bcs = {"left": hs.FlowRate(speed), "top": hs.Pressure(pressure)}
+        mesh, air = hs.family_mesh("square", cells=4), {"viscosity": 1.8e-5, "density": 1.2}
+        solution = hs.NavierStokesProblem(mesh, degree=2, bcs=bcs, **air).solve()
+        return solution.probe([[0.7, 0.4]])["velocity"]
+
+    assert velocity(ambient) == pytest.approx(velocity(0), rel=1e-3 * ambient / 1e7)

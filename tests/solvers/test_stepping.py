@@ -3,11 +3,13 @@
 import gc
 import tracemalloc
 from dataclasses import replace
+from itertools import islice
 
 import dolfinx
 import meshes
 import numpy as np
 import pytest
+import ufl
 from round_meshes import ball, mesh_of
 
 import hybrid_stokes as hs
@@ -259,6 +261,66 @@ def test_a_flow_that_blows_up_stops_with_the_cause(step):
     problem = hs.StokesProblem(box("boxes", 2, 1), degree=0, terms=[growth], bcs=periodic(2))
     with pytest.raises(hs.SolveError, match=r"blew up after t = (0\.9|1)"):
         last(problem.evolve(2, step=step, initial=[1, 0]))
+
+
+@parallel
+@pytest.mark.parametrize("data", [{"force": [0, -9.81]}, {"bcs": {"top": hs.Pressure(1e5)}}])
+def test_a_fluid_that_its_pressure_holds_at_rest_takes_long_steps(data):
+    problem = hs.NavierStokesProblem(box("simplices", 2, 2), viscosity=1e-3, **data)
+    summary = last(islice(problem.evolve(1), 200)).summary()
+    assert summary["time"] == 1 and summary["max_speed"] < 1e-9
+    assert "flows back" not in str(summary["notes"])
+
+
+@parallel
+def test_gravity_does_not_spoil_the_steps_of_the_iterative_solver():
+    def velocity(weight):
+        problem = hs.StokesProblem(
+            hs.family_mesh("square", cells=4),
+            viscosity=1e-3,
+            density=1e3,
+            force=[0, -weight],
+            bcs={"top": hs.Velocity([1e-4, 0])},
+            solver="iterative",
+        )
+        return last(problem.evolve(3e4, step=1e4)).probe([[0.7, 0.4]])["velocity"]
+
+    assert velocity(9810) == pytest.approx(velocity(0), rel=1e-5)
+
+
+@parallel
+def test_on_flat_cells_the_steps_are_right_or_refused():
+    def flux(flatness):
+        mesh = hs.family_mesh("square", cells=[4, 3], size=[1, 1 / flatness])
+        bcs = {"left": hs.Pressure(12), "right": hs.Pressure(0)}
+        problem = hs.StokesProblem(mesh, degree=2, viscosity=flatness**-2, bcs=bcs)
+        return last(problem.evolve(3, step=0.3)).flux("right") * flatness
+
+    assert flux(1e4) == pytest.approx(1, rel=1e-5)
+    with pytest.raises(hs.SolveError, match=r"round-off has spoilt.*flattened"):
+        flux(1e6)
+
+
+@parallel
+def test_a_quadratic_drag_starts_from_rest():
+    """u' = 1 − |u| u is u = tanh t."""
+
+    def drag(u, v, m):
+        return ufl.sqrt(ufl.dot(u.cell, u.cell)) * ufl.dot(u.cell, v.cell) * m.dx
+
+    problem = hs.StokesProblem(box("simplices", 2, 2), terms=[drag], force=[1, 0], bcs=periodic(2))
+    assert last(problem.evolve(0.5, step=0.05)).flux("right") == pytest.approx(np.tanh(0.5), 5e-3)
+
+
+@parallel
+def test_petsc_may_condense_a_flow_that_starts_at_once():
+    def force(condensation):
+        bcs = {"left": hs.FlowRate(1), "top": hs.Pressure()}
+        mesh = hs.family_mesh("square", cells=3)
+        problem = hs.NavierStokesProblem(mesh, degree=2, bcs=bcs, condensation=condensation)
+        return last(problem.evolve(0.003, step=0.001)).force("bottom")
+
+    assert force("petsc") == pytest.approx(force("cellwise"))
 
 
 def test_an_earlier_solution_or_any_velocity_is_a_start():

@@ -16,10 +16,11 @@ from ...support.errors import SolveError
 from ...support.parallel import summed
 from ..lifetime import free_discarded
 from ..newton import Diverged, Work
+from ..passes import ROUND_OFF
 from ..planning import Plan
 from ..projection import nearest_flow
 from ..solved import Solved, in_own_unit, model_notes
-from .control import Control, Verdict
+from .control import TOLERANCE, Control, Verdict
 from .levels import KEPT, Levels
 from .present import Present
 from .steps import Steps
@@ -101,11 +102,15 @@ class Evolution:
             self._work.notes |= dict.fromkeys(notes)
         if self.count % 10 == 0 or self.is_over:
             free_discarded(self.h.comm)
-            u_F = self._levels.unknowns[0].u_F[self._present.model.conditions.surface.members]
-            self._work.notes |= dict.fromkeys(
-                backflow_notes(self._steps.outlets.with_backflow(u_F))
-            )
+            self._note_backflow(self._levels.unknowns[0])
         self.count_time(begun)
+
+    def _note_backflow(self, x: Unknowns) -> None:
+        speed, driven = self._steps.sizes(x)
+        if speed > self.count * ROUND_OFF * driven:
+            u_F = x.u_F[self._present.model.conditions.surface.members]
+            names = self._steps.outlets.with_backflow(u_F)
+            self._work.notes |= dict.fromkeys(backflow_notes(names))
 
     def count_time(self, begun: float) -> None:
         """Add what has passed since then, by `perf_counter`. All ranks keep the same sum."""
@@ -131,7 +136,10 @@ class Evolution:
         if len(levels.times) > 2:
             weights = np.array([levels.weights(time, count) for count in (1, 3, KEPT)])
             misses = velocity - levels.velocity(np.vstack([0 * weights[0], weights]))
-            verdict = Verdict(*self._norms(misses))
+            size, *missed = self._norms(misses)
+            # No step is short enough to smooth the round-off of a fluid that its pressure holds.
+            noise = ROUND_OFF * self._steps.sizes(x)[1]
+            verdict = Verdict(max(size, noise / TOLERANCE), *missed)
         if self.count < 40 or self.count % 4 == 0:
             self._stable = self._steps.stable(velocity)
         if not control.accepts(verdict, self.time, self._stable):
@@ -155,7 +163,7 @@ class Evolution:
         return SolveError(
             f"the flow blew up after t = {self.time:.6g}, where its mean speed was {speed:.3g} and "
             f"the step {control.step:.3g}: {cause}. {cure}Check that the data stay bounded, and "
-            "that the velocity is given where fluid enters fast."
+            f"that the velocity is given where fluid enters fast.{self._steps.flattest.hint}"
         )
 
     def solved(self) -> Solved:

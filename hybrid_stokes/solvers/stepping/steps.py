@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...method.unknowns import Unknowns
+from ...physics.equations import Load
 from ...physics.explicit_convection import ExplicitConvection
 from ...physics.inertia import mass_times
 from ...physics.nonlinear import NonlinearEquations
@@ -16,8 +17,9 @@ from ...physics.outlets import Outlets
 from ...support.arrays import Array
 from ..linear import LinearSolver
 from ..newton import Newton, Work
+from ..passes import ROUND_OFF, sizes, solve_in_passes
 from ..planning import Plan
-from ..round_off import Flattest
+from ..round_off import Flattest, refined, speed
 from .levels import Levels, sum_of
 from .present import Present
 
@@ -32,7 +34,8 @@ class Steps:
         self._present, self._plan, self._work = present, plan, work
         model, self.system = present.model, present.system
         self.outlets, self._members = Outlets(model), model.conditions.surface.members
-        self._newton = Newton(plan, work, Flattest.of(model.h).floor)
+        self.flattest = Flattest.of(model.h)
+        self._newton = Newton(plan, work, self.flattest)
         self._solver: LinearSolver | None = None
         self._rate = 0.0
 
@@ -68,25 +71,48 @@ class Steps:
         velocity = model.h.cell_velocity(x)
         return x, velocity, force - model.rho * rate * velocity
 
+    @property
+    def _inertia(self) -> float:
+        return self._present.model.rho * self._rate / self.system.equations.unit
+
+    def sizes(self, x: Unknowns) -> tuple[float, float]:
+        """The mean speed, and that which the pressure could drive within the last step."""
+        return sizes(self.system, x, self._inertia)
+
     def _explicit(self, levels: Levels, force: Array, expected: Array) -> Unknowns:
         model, self.system = self._present.model, self._present.system
         system, equations = self.system, self.system.equations
         if self._solver is None:
             equations.blocks()  # for the next step length
-            mass = mass_times(equations, model.rho * self._rate / equations.unit)
+            mass = mass_times(equations, self._inertia)
             self._solver = LinearSolver(system, self._work.followed(self._plan), mass)
         if model.convects:
             u_F = sum_of(expected, [x.u_F[self._members] for x in levels.unknowns[:3]])
             u_F[self.outlets.faces(u_F)] = 0
             force = force - model.rho * self.convection.density(levels.velocity(expected), u_F)
-        offset, solver = equations.pressure_offset, self._solver
-        b = system.residual(model.load(equations, force, self._present.values), offset, False)
-        before, guess = solver.iterations, None
-        if solver.kind == "iterative":
-            guess = levels.combined(levels.weights(self._present.time))
-        x = solver.solve(b, guess)
+        solver, before = self._solver, self._solver.iterations
+        if self.flattest.in_doubt:
+            x = self._refined(solver, force)
+        else:
+            load, guess = model.load(equations, force, self._present.values), None
+            if solver.kind == "iterative":
+                guess = levels.combined(levels.weights(self._present.time))
+            x = solve_in_passes(solver, system, lambda _: load, self._inertia, guess)
         self._work.count(solver, before)
-        return x if offset is None else x + offset
+        return x
+
+    def _refined(self, solver: LinearSolver, force: Array) -> Unknowns:
+        """On flat cells, a single solve loses so much to round-off that the steps may diverge."""
+        model, system = self._present.model, self.system
+
+        def load(x: Unknowns) -> Load:
+            inertia = model.rho * self._rate * model.h.cell_velocity(x)
+            return model.load(system.equations, force - inertia, self._present.values)
+
+        x, change = refined(solver, system, load)
+        if not change <= self.flattest.floor * speed(system, x) + ROUND_OFF * self.sizes(x)[1]:
+            raise self.flattest.spoilt(f"the step to t = {self._present.time:.6g} cannot be solved")
+        return x
 
     def _implicit(self, levels: Levels, force: Array) -> Unknowns:
         present = self._present
