@@ -32,6 +32,16 @@ def product(n: int) -> Pair:
     return lambda: loops.product(A.mT, B), lambda: A.mT @ B
 
 
+def update(n: int) -> Pair:
+    A, C = matrices(n), matrices(n)
+    B = A.copy()
+
+    def by_numpy() -> None:
+        C[:] -= A.mT @ B
+
+    return lambda: loops.add_product(C, A.mT, B, -1, symmetric=True), by_numpy
+
+
 def inverse(n: int) -> Pair:
     A = matrices(n)
     return lambda: loops.inverse(A, definite=True), lambda: np.linalg.inv(A)
@@ -85,7 +95,8 @@ def substitute(n: int) -> Pair:
 
 
 CASES = [
-    ("products", product, (9, 20, 48), "`np.matmul`"),
+    ("products", product, (6, 12, 24), "`np.matmul`"),
+    ("symmetric updates", update, (20, 48, 120), "`np.matmul`"),
     ("inverses", inverse, (9, 20, 90), "`np.linalg.inv`"),
     ("placing blocks", place, (12, 36), "NumPy's indexing"),
     ("adding blocks", add_blocks, (12, 36), "`np.add.at`"),

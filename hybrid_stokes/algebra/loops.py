@@ -10,8 +10,9 @@ import numpy as np
 from ..support.arrays import Array
 from .compiled import Library, has_wide_vectors, library
 
-#: With more entries than this in its second factor, BLAS takes a product.
-_LARGEST = 16384
+#: With more entries than this in its second factor, BLAS takes a plain product, and one that is
+#: symmetric or added in place.
+_LARGEST_PLAIN, _LARGEST = 1024, 16384
 
 
 @cache
@@ -42,9 +43,9 @@ def _aligned(size: int) -> Array:
 
 
 def product(first: Array, *others: Array) -> Array:
-    """first @ others[0] @ …, with up to two batch axes; several times faster on small matrices."""
+    """first @ others[0] @ …, with up to two batch axes; faster on small matrices."""
     for second in others:
-        if not _is_small(first, second):
+        if not _is_small(first, second, _LARGEST_PLAIN):
             first = first @ second
             continue
         result = np.empty((*_batch(first, second), first.shape[-2], second.shape[-1]))
@@ -79,9 +80,9 @@ def _batch(first: Array, second: Array) -> tuple[int, ...]:
     return one if one == other or not other else np.broadcast_shapes(one, other)
 
 
-def _is_small(first: Array, second: Array) -> bool:
+def _is_small(first: Array, second: Array, most: int = _LARGEST) -> bool:
     k, n = second.shape[-2:]
-    return n >= 4 and 0 < k * n <= _LARGEST and first.dtype == second.dtype == np.float64
+    return n >= 4 and 0 < k * n <= most and first.dtype == second.dtype == np.float64
 
 
 def _multiply(

@@ -14,9 +14,10 @@ typedef real_t block_t[B][B];
 
 /* A sweep waits on memory, so with each column it asks for one that it will reach a little later.
    `way` is 1 if it runs forwards, -1 if backwards, and 0 to ask for nothing. */
+#define AHEAD(way, bytes) (way > 0 ? 1536 : -2048 - B * (int)(bytes))
 #define FETCH(column, way) \
   for (int byte = 0; way && byte < (int)sizeof(column); byte += 64) \
-    __builtin_prefetch((const char *)(column) + byte + (way > 0 ? 1536 : -2048 - B * (int)sizeof(column)));
+    __builtin_prefetch((const char *)(column) + byte + AHEAD(way, sizeof(column)));
 
 /* y += sign A x */
 #define ADD(y, sign, A, x, way) \
@@ -43,6 +44,12 @@ VECTORISED void add_product(long rows, const int64_t *start, const int *columns,
     memcpy(x_i, x + i * B, sizeof x_i);
     for (long e = start[i]; e < start[i + 1]; e++) {
       const long j = columns[e];
+      if (B < 9) { /* in columns this short, the two products run faster apart */
+        FETCH(S[e], 1);
+        ADD(y_i, 1, S[e], x + j * B, 0);
+        if (SYMMETRIC && j != i) ADD_TRANSPOSED(y + j * B, 1, S[e], x_i, 0);
+        continue;
+      }
       double sums[B];
       for (int c = 0; c < B; c++) {
         const double x_j = x[j * B + c];
