@@ -1,8 +1,9 @@
 """`solve` for a case with [time]: step, record, keep checkpoints, and stop when told to."""
 
+import errno
 import time as clock
 from collections.abc import Iterator, Mapping
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,12 +67,13 @@ def run_in_time(
     if table["end"] > 1e5 * every:
         raise InputError("time.write_every asks for more than 100,000 frames. Raise it.")
 
-    with noted_signals() as signals:
+    with noted_signals() as signals, ExitStack() as begun_run:
         state, solution = evolution.state(), problem._stepped(evolution, None)
         recorder = Recorder(solution._solved, probes)
         about = {"case": _essence(case.tables), "every": every}
         with closing(Series(directory, evolution, recorder, every, about, earlier)) as series:
             series.begin(state)
+            begun_run.enter_context(resumable(directory))
             pace = _Pace(evolution, table["end"])
             while True:
                 begun = clock.perf_counter()
@@ -92,6 +94,19 @@ def run_in_time(
             with stage("drawing"):
                 series.draw()
     return problem._solution(evolution, solution)
+
+
+@contextmanager
+def resumable(directory: Path) -> Iterator[None]:
+    """Around what a run writes once it has a checkpoint, which running anew would throw away."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise SolveError(
+            f"{error.strerror}: {str(directory)!r}. Free some space, and go on with --resume."
+        ) from None
 
 
 def _stepped(

@@ -4,6 +4,7 @@ import argparse
 import math
 import os
 import re
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -77,7 +78,7 @@ def load_case(args: argparse.Namespace) -> "Case":
 
 def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     from ..output.folder import require_writable
-    from .run_in_time import earlier_run, run_in_time
+    from .run_in_time import earlier_run, resumable, run_in_time
 
     case = load_case(args)
     directory = args.output or Path(f"{case.name}-results")
@@ -107,5 +108,6 @@ def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         for name, samples in lines.items()
         if all(map(math.isnan, samples["pressure"]))
     ]
-    solution._write(directory, summary, lines, adds="time" in case.tables)
+    with resumable(directory) if "time" in case.tables else nullcontext():
+        solution._write(directory, summary, lines, adds="time" in case.tables)
     return summary, solve_report(summary, picked="scheme" not in method, directory=directory)

@@ -122,11 +122,11 @@ def _publish(run: Path, stays: Callable[[Path], bool] | None) -> None:
         if clash := _first_clash(folder, names):
             kept = (run / "new").rename(folder / run.name.removeprefix("."))
             raise InputError(f"{clash} The new results are in {str(kept)!r}.")
-        ours = _ours(folder)
-        staying = set(filter(stays, ours - names - {_MANIFEST})) if stays else set()
+        listed = _listed(folder)
+        staying = set(filter(stays, listed - names - {_MANIFEST})) if stays else set()
         (run / "new" / _MANIFEST).write_text(json.dumps(sorted(map(str, names | staying))))
         try:
-            _switch(run, earlier=ours - staying, later=names | {_MANIFEST})
+            _switch(run, earlier=_present(folder, listed - staying), later=names | {_MANIFEST})
         finally:
             _settle(run)
 
@@ -194,20 +194,24 @@ def _recover(folder: Path, but: Path | None = None) -> None:
                     _settle(run)
 
 
-def _ours(folder: Path) -> set[Path]:
-    """The files in `folder` that an earlier run wrote."""
+def _listed(folder: Path) -> set[Path]:
+    """The names that earlier runs wrote in `folder`."""
     try:
         listed = {Path(name) for name in json.loads((folder / _MANIFEST).read_text())}
     except (FileNotFoundError, ValueError, TypeError):
         listed = set()
-    inside = {name for name in listed | {_MANIFEST} if not name.is_absolute()}
-    return {name for name in inside if _is_direct(folder / name) and (folder / name).is_file()}
+    return {name for name in listed | {_MANIFEST} if not name.is_absolute()}
+
+
+def _present(folder: Path, names: set[Path]) -> set[Path]:
+    """Those that are still files of its own. Asking is slow, and a series has thousands."""
+    return {name for name in names if _is_direct(folder / name) and (folder / name).is_file()}
 
 
 def _first_clash(folder: Path, names: Iterable[Path]) -> str:
     """A sentence on the first file of someone else's that is in the way of these, if any."""
-    ours = _ours(folder)
-    for name in sorted(set(names) - ours):
+    names = set(names)
+    for name in sorted(names - _present(folder, names & _listed(folder))):
         for part in (*reversed(name.parents[:-1]), name):
             path = folder / part
             if os.path.lexists(path) and (part == name or path.is_symlink() or path.is_file()):

@@ -96,7 +96,8 @@ class Section:
         from scipy.sparse import coo_array
         from scipy.sparse.linalg import splu
 
-        blocks = [self._on_facets(mu, sigma), *self._between_facets(mu), self._on_rim(mu)]
+        blocks = [self._on_facets(mu, sigma), *self._between_facets(mu)]
+        blocks += [self._on_rim(mu)] if self.outline.on_rim.any() else []
         rows, columns, K = (np.concatenate(part) for part in zip(*blocks, strict=True))
         count, n = len(mu), K.shape[1]
         i, j = np.broadcast_arrays(
@@ -133,6 +134,8 @@ class Section:
     def _between_facets(self, mu: Array) -> list[tuple[Array, Array, Array]]:
         """The less viscous side has the more say in the stress, so a jump in μ does no harm."""
         here, there, x = self._inner, self._twin, self.outline.x[self._inner]
+        if not len(x):
+            return []
         v, stress_v = self._side(here, x, mu)
         w, stress_w = self._side(there, x + self._shift[:, None], mu)
         a, b = (mu[side[0]].max(axis=1)[:, None, None] for side in (here, there))

@@ -3,6 +3,7 @@
 import csv
 import errno
 import json
+import resource
 import signal
 import subprocess
 import sys
@@ -177,9 +178,23 @@ def test_a_full_disk_loses_no_checkpoint(monkeypatch, capfd):
         patch.setattr(checkpoint, "write", write_until_full)
         patch.setattr(run_in_time._Pace, "is_due", lambda _: True)
         assert solve() == 1
-    assert "Free some space" in capfd.readouterr().err
+    assert "Free some space, and go on with --resume" in capfd.readouterr().err
     assert solve("--resume") == solve(output="whole") == 0
     assert_same("whole", "out")
+
+
+def test_a_frame_that_does_not_fit_names_the_cause(capfd):
+    """The limit lets all files through but the animation's pixels."""
+    Path("case.toml").write_text(CASE.replace("end = 1", "end = 0.1\nstep = 0.1"))
+    assert solve(output="compiled") == 0
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, limits[1]))
+    try:
+        assert solve() == 1
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "error: File too large" in capfd.readouterr().err
+    assert solve("--resume") == 0
 
 
 def test_a_run_that_fails_keeps_what_it_had(capfd):

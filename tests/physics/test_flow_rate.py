@@ -31,6 +31,15 @@ def assert_developed(solution, across, speed, gradient, rtol=1e-9):
         )
 
 
+def test_an_inlet_of_one_face():
+    assert_developed(duct(hs.family_mesh("square", cells=[2, 1])), [0.3], 12 * 0.3 * 0.7, 24)
+
+
+def test_an_inlet_with_no_rim():
+    bcs = {"top": hs.Periodic("bottom")}
+    assert_developed(duct(hs.family_mesh("square", cells=2), bcs=bcs, drag=3), [0.3], 2, 6)
+
+
 @pytest.mark.parallel
 @pytest.mark.parametrize("stress", ["gradient", "symmetric"])
 @pytest.mark.parametrize("cells", [meshes.simplices, meshes.boxes, meshes.voronoi])

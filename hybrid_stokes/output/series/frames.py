@@ -1,5 +1,6 @@
 """The fields at evenly spaced times: flow.pvd for ParaView, and the pixels for an animation."""
 
+import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -48,7 +49,9 @@ class Frame:
         write_grid(folder / FOLDER, f"flow-{number:04}", self._grid, self._comm)
         if self._comm.rank == 0:
             if self._pixels is not None:
-                np.save(pixels_path(folder, number), self._pixels.astype(np.float32))
+                data = io.BytesIO()  # NumPy's own writing does not tell that a disk is full
+                np.save(data, self._pixels.astype(np.float32))
+                pixels_path(folder, number).write_bytes(data.getvalue())
             write_series(folder, times)
 
 
