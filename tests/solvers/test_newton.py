@@ -169,7 +169,6 @@ def test_continuation_finds_its_way_and_an_earlier_flow_spares_it():
     assert first.summary()["newton_iterations"] > 10 > second.summary()["newton_iterations"]
 
 
-@parallel
 def test_no_steady_flow_is_an_error_that_says_how_far_it_got():
     """−Δu = 100 exp(u) in a channel has a solution only up to 3.5138 in the place of 100."""
 

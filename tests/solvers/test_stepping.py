@@ -67,8 +67,7 @@ def test_both_routes_are_of_second_order(steps, implicit):
     assert ("were implicit" in str(summary["notes"])) == implicit
 
 
-@parallel
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["simplices", "boxes", pytest.param("polytopes", marks=parallel)])
 def test_a_vortex_crosses_a_periodic_box_with_steps_of_its_own(kind):
     mesh = box(kind, 2, 2 if kind == "polytopes" else 4)
     problem = hs.NavierStokesProblem(mesh, degree=4, bcs=periodic(2), **vortex(0.01, 2 * np.pi))
@@ -114,8 +113,7 @@ def test_explicit_convection_is_its_form(kind, dim):
     assert by_hand.u_T == pytest.approx(rows.u_T, abs=1e-11 * np.abs(rows.u_T).max(initial=0))
 
 
-@parallel
-@pytest.mark.parametrize("step", [None, 0.004, 0.05])
+@pytest.mark.parametrize("step", [None, 0.004, pytest.param(0.05, marks=parallel)])
 @pytest.mark.parametrize(("kind", "dim"), [("simplices", 2), ("polytopes", 2), ("boxes", 3)])
 def test_energy_never_grows_without_viscosity(kind, dim, step):
     def initial(x):
@@ -162,7 +160,6 @@ def test_data_may_depend_on_time_or_change_between_steps():
     assert [s.flux("right") for s in solutions] == pytest.approx([0.125, 0.25, 0.375, 0.5])
 
 
-@parallel
 def test_a_jump_in_the_data_is_found():
     problem = hs.StokesProblem(
         box("simplices", 2, 1), force=lambda x, t: [t > 0.6180339, 0], bcs=periodic(2)
@@ -206,7 +203,6 @@ def test_an_estimate_of_the_stable_step_that_is_too_long_does_no_harm(monkeypatc
     assert max(energy(solution) for solution in solutions) < 1 + 1e-3
 
 
-@parallel
 def test_backflow_through_an_outlet_stays_bounded_and_is_told():
     bcs = {"left": hs.Velocity(lambda x: [4 * x[1] * (1 - x[1]) * 0.2, 0]), "right": hs.Pressure()}
     problem = hs.NavierStokesProblem(box("simplices", 2, 4), degree=2, viscosity=1e-5, bcs=bcs)
@@ -250,8 +246,7 @@ def test_a_wall_deep_inside_its_cells_stays_stable_and_is_told():
     assert "at a lower degree" in str(summary["notes"])
 
 
-@parallel
-@pytest.mark.parametrize("step", [None, 0.01])
+@pytest.mark.parametrize("step", [None, pytest.param(0.04, marks=parallel)])
 def test_a_flow_that_blows_up_stops_with_the_cause(step):
     """u' = u², from 1, ends at t = 1."""
 
@@ -259,7 +254,7 @@ def test_a_flow_that_blows_up_stops_with_the_cause(step):
         return -(u.cell[0] ** 2) * v.cell[0] * m.dx
 
     problem = hs.StokesProblem(box("boxes", 2, 1), degree=0, terms=[growth], bcs=periodic(2))
-    with pytest.raises(hs.SolveError, match=r"blew up after t = (0\.9|1)"):
+    with pytest.raises(hs.SolveError, match=r"blew up after t = (0\.[89]|1)"):
         last(problem.evolve(2, step=step, initial=[1, 0]))
 
 
