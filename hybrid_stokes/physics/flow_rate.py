@@ -138,7 +138,11 @@ class DevelopedFlow:
         """The modes (faces, d, m) on the boundary's faces."""
         viscosity, drag = self._materials
         thins = viscosity.depends_on("shear_rate")
-        if self._shape is None or viscosity.depends_on("t") or drag.depends_on("t") or thins:
+        if (
+            self._shape is None
+            or thins
+            or (time is not None and (viscosity.may_change or drag.may_change))
+        ):
             self._shape = self._profile(abs(rate) or 1.0, time, thins)
         w = self._shape[self._own, : self._conditions.spaces.n_facet]
         on_faces = self._faces.patches.project(w[:, None, :, None])[..., 0]

@@ -49,6 +49,11 @@ class ByRegion:
         first, *others = (field.constant for field in self.fields)
         return first if all(np.array_equal(first, other) for other in others) else None  # type: ignore[arg-type]
 
+    @property
+    def may_change(self) -> bool:
+        """In time. UFL may hold Functions and Constants, which users change between steps."""
+        return any(field.is_ufl or "t" in field.variables for field in self.fields)
+
     def depends_on(self, variable: str) -> bool:
         return any(variable in field.variables for field in self.fields)
 

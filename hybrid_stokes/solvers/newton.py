@@ -90,6 +90,8 @@ class Newton:
                 snes.solve(None, solution)
             if snes.reason <= 0:
                 raise Diverged("Newton's method diverges.")
+            if not self.changes:
+                self.work.notes[_UNWATCHED] = None
             x = self._unknowns(solution)
         except SolveError as error:
             self.forget()
@@ -173,6 +175,10 @@ _AT_THE_FLOOR = "Newton's method could settle the velocity only to about {:.0e} 
 _IN_THE_NOISE = (
     "The pressure is so large beside this flow that Newton's method could settle the velocity only "
     "to {:.0e} of its size. Give pressures relative to that of the fluid at rest."
+)
+_UNWATCHED = (
+    "A PETSc option has replaced the test that ends Newton's method. "
+    "The flow may not have converged."
 )
 _USERS_TOLERANCE = (
     "Newton's method stopped early, at the snes_rtol or snes_atol that was asked for. "

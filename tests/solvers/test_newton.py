@@ -258,10 +258,17 @@ def test_a_nonlinear_term_of_ones_own():
     assert problem.solve().flux("right") == pytest.approx(2, rel=1e-9)
 
 
+def test_an_option_that_skips_the_iteration_is_told():
+    options = {"bcs": LID, "petsc_options": {"snes_type": "ksponly"}}
+    solution = hs.NavierStokesProblem(box("simplices", 2, 2), **options).solve()
+    assert "may not have converged" in str(solution.summary()["notes"])
+
+
 def test_a_fluid_at_rest_stays_so():
     problem = hs.NavierStokesProblem(box("simplices", 2, 2), viscosity=1e-6, force=[0, -10])
     assert problem.solve().summary()["max_speed"] < 1e-8
-    assert problem.solve(force=0).summary()["max_speed"] == 0
+    summary = problem.solve(force=0).summary()
+    assert summary["max_speed"] == 0 and "Newton" not in str(summary["notes"])
 
 
 @parallel

@@ -318,6 +318,23 @@ def test_petsc_may_condense_a_flow_that_starts_at_once():
     assert force("petsc") == pytest.approx(force("cellwise"))
 
 
+def test_a_flow_rate_follows_a_drag_that_changes_between_steps():
+    mesh, bcs = box("simplices", 2, 2), {"left": hs.FlowRate(1), "right": hs.Pressure()}
+    drag = dolfinx.fem.Constant(mesh.dolfinx, 0.0)
+    problem = hs.StokesProblem(mesh, degree=2, drag=drag, bcs=bcs)
+    for solution in problem.evolve(300, step=10):  # noqa: B007
+        drag.value = 50
+    found, steady = (s.probe([[0.01, 0.4]])["velocity"] for s in (solution, problem.solve()))
+    assert found == pytest.approx(steady, abs=1e-8)
+
+
+def test_a_function_that_is_not_given_the_time_is_told():
+    bcs = {"top": hs.Velocity(lambda x, t=0: [t, 0])}
+    problem = hs.StokesProblem(box("simplices", 2, 2), force=lambda x, t: [t, 0], bcs=bcs)
+    notes = [note for note in next(problem.evolve(1)).summary()["notes"] if "default for t" in note]
+    assert len(notes) == 1 and "'top'" in notes[0]
+
+
 def test_an_earlier_solution_or_any_velocity_is_a_start():
     problem = hs.NavierStokesProblem(box("simplices", 2, 3), bcs={"top": hs.Velocity([1, 0])})
     steady = problem.solve()

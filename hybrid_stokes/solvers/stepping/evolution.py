@@ -99,7 +99,7 @@ class Evolution:
         if self.count == 1:
             present = self._present
             notes = model_notes(present.model, present.system, present.values, present.force)
-            self._work.notes |= dict.fromkeys(notes)
+            self._work.notes |= dict.fromkeys([*notes, *present.notes()])
         if self.count % 10 == 0 or self.is_over:
             free_discarded(self.h.comm)
             self._note_backflow(self._levels.unknowns[0])

@@ -1,5 +1,7 @@
 """A model's equations and data at one time after another. What stays the same is made once."""
 
+import inspect
+from collections.abc import Iterator
 from contextlib import suppress
 
 from mpi4py import MPI
@@ -9,7 +11,6 @@ import numpy as np
 from ...physics.drift import Drift
 from ...physics.material import Material
 from ...physics.model import Model
-from ...physics.regions import ByRegion
 from ...physics.shear_rate import Shear
 from ...physics.system import System
 from ...support.errors import InputError
@@ -24,9 +25,9 @@ class Present:
         self.boundary = model.boundary_data()
         self.system = self._system(None)
         #: Whether the matrix may change.
-        self.varies = _varies(model.viscosity) or _varies(model.drag)
+        self.varies = model.viscosity.may_change or model.drag.may_change
         self.varies |= bool(model.users.values())
-        self._force_varies = model.force is None or _varies(model.force)
+        self._force_varies = model.force is None or model.force.may_change
         self.force = model.projected_force(model.force_rule(careful=not self._force_varies))
         self.values = self.boundary.at(time)
         #: Whether the matrix differs from that of the time before.
@@ -61,7 +62,28 @@ class Present:
                 speeds.append(self.model.h.comm.allreduce(np.abs(g).max(initial=0), MPI.MAX))
         return float(np.median(speeds))
 
+    def notes(self) -> Iterator[str]:
+        """A parameter with a default is never passed, as it may only bind a loop's variable."""
+        model = self.model
+        data = {
+            field.name: field.value
+            for datum in (model.viscosity, model.drag, model.force)
+            for field in (datum.fields if datum else ())
+        }
+        for name, condition in model.conditions.given.items():
+            data[f"the condition on {name!r}"] = getattr(condition, "value", None)
+        for name, value in data.items():
+            if _has_default_time(value):
+                yield (
+                    f"The function for {name} has a default for t, so it is not given the time. "
+                    "Remove the default if it should change."
+                )
 
-def _varies(datum: ByRegion) -> bool:
-    """UFL may hold Functions and Constants, which users change between steps."""
-    return any(field.is_ufl or "t" in field.variables for field in datum.fields)
+
+def _has_default_time(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_has_default_time, value))
+    if not (inspect.isfunction(value) or inspect.ismethod(value)):
+        return False
+    others = [*inspect.signature(value).parameters.values()][1:]
+    return any(p.name == "t" and p.default is not p.empty for p in others)
