@@ -20,6 +20,11 @@ ROOT = Path(__file__).resolve().parents[1]
 COMM = MPI.COMM_WORLD
 
 
+def pytest_collection_modifyitems(items):
+    """The run on three ranks comes last, when the other workers have left the cores to it."""
+    items.sort(key=lambda item: item.name == "test_marked_tests_hold_on_three_ranks")
+
+
 def pytest_runtest_logreport(report):
     """The other ranks may be waiting for the one that failed, so show why and end them all."""
     if report.failed and COMM.size > 1:

@@ -101,7 +101,8 @@ def test_two_layer_couette_flow_is_exact(dim, make, solver):
     ):
         solution = hs.StokesProblem(mesh, bcs=bcs, solver=solver, **data).solve()
         found = solution.probe(x)["reconstruction"][:, 0]
-        np.testing.assert_allclose(found, speed(x[:, 1]), rtol=1e-9 if solver == "direct" else 1e-6)
+        rtol = 1e-9 if solver == "direct" else 1e-6
+        np.testing.assert_allclose(found, speed(x[:, 1]), rtol, atol=1e-16)  # the lid's round-off
         assert solution.force("bottom")[0] == pytest.approx(stress, rel=1e-6)
         assert not any("jumps" in note for note in solution.summary()["notes"])
 

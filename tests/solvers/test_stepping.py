@@ -56,9 +56,11 @@ def energy(solution):
     return flow.h.comm.allreduce(squares @ flow.h.integrator.piece_volume)
 
 
-@pytest.mark.parametrize(("steps", "implicit"), [((0.01, 0.005), False), ((0.05, 0.025), True)])
-def test_both_routes_are_of_second_order(steps, implicit):
-    problem = hs.NavierStokesProblem(hs.family_mesh("square", cells=4), degree=4, **vortex(0.05))
+@pytest.mark.parametrize(
+    ("steps", "nu", "implicit"), [((0.01, 0.005), 0.05, False), ((0.05, 0.025), 0.01, True)]
+)
+def test_both_routes_are_of_second_order(steps, nu, implicit):
+    problem = hs.NavierStokesProblem(hs.family_mesh("square", cells=4), degree=4, **vortex(nu))
     ends = [last(problem.evolve(0.5, step=step)) for step in steps]
     for key in ("reconstruction_l2", "pressure_l2"):
         assert np.log2(ends[0].errors()[key] / ends[1].errors()[key]) == pytest.approx(2, abs=0.3)
@@ -340,7 +342,9 @@ def test_an_earlier_solution_or_any_velocity_is_a_start():
     steady = problem.solve()
     later = last(problem.evolve(1, step=0.5, initial=steady))
     assert steady.time is None
-    assert later.force("top") == pytest.approx(steady.force("top"), abs=1e-3)
+    assert later.force("top") == pytest.approx(
+        steady.force("top"), abs=1e-3 * abs(steady.force("top")[0])
+    )
     unfit = last(problem.evolve(1, step=0.5, initial=[0, 1]))
     assert "initial velocity does not conserve mass" in str(unfit.summary()["notes"])
 
