@@ -133,6 +133,7 @@ class Measures:
             self._measure(Subdomain("faces", role=role))
             for role in ("open", "outer", "outlet", "slip")
         )
+        self.ds_curved_slip = self._measure(Subdomain("faces", role="curved slip"))
         self.n, self.x = ufl.FacetNormal(self._domains[0]), ufl.SpatialCoordinate(self._domains[0])
 
         self.h_T, self.h_F = self.datum("h_T"), self.datum("h_F")

@@ -76,10 +76,17 @@ class BoundaryData:
             result[given.mask] = given.field.constant is not None and given.index not in self._ducts
         return result
 
+    @cached_property
+    def _overlap(self) -> bool:
+        """Conditions that share a face must agree at all times."""
+        first = self.conditions.first
+        shared = any((first[given.mask] < given.index).any() for given in self._given)
+        return self._comm.allreduce(shared, MPI.LOR)
+
     def at(self, time: float | None = None, examine: bool = True) -> BoundaryValues:
-        """To `examine` the data is to compare overlapping conditions, and to doubt the rule."""
+        """To `examine` the data is to doubt the rule that integrates them."""
         conditions, surface = self.conditions, self.conditions.surface
-        g, flux = self._projected(time, self._exact_to, compare=examine)
+        g, flux = self._projected(time, self._exact_to, compare=self._overlap)
         notes = tuple(self._doubts(time, g)) if examine else ()
         if conditions.closed.any():
             notes += self._balance(time, g, flux)

@@ -150,6 +150,7 @@ class Conditions:
         self.is_wall: Array = (self.kind == Kind.VELOCITY) | (self.kind == Kind.SLIP)
         shape = WallShape(surface, self._level_sets(surfaces), on_surfaces)
         self.wall = TrueWall(shape, self.is_wall, gap_limit(spaces))
+        self.is_curved_slip: Array = (self.kind == Kind.SLIP) & self.wall.mask
 
     def name_of(self, key: object) -> str:
         return boundary_name(key, list(self.masks), self.surface.faces.pieces, {})

@@ -96,6 +96,7 @@ class Equations:
         self._others = [self.form(terms.drag)] if material.has_drag else []
         if any_face(np.isfinite(conditions.slip_length)):
             self._others.append(self.form(terms.wall_friction))
+        self.has_curved_slip = bool(conditions.wall) and any_face(conditions.is_curved_slip)
         self._b = self.form(forms.b, arguments="mixed")
         self._d = self.form(forms.d, arguments="pressures") if self.spaces.scheme.delta else None
         self._open = conditions.is_open | conditions.wall.mask
@@ -113,6 +114,7 @@ class Equations:
             "open": conditions.is_open | conditions.wall.mask,
             "outer": conditions.kind != Kind.PERIODIC,
             "slip": np.isfinite(conditions.slip_length),
+            "curved slip": conditions.is_curved_slip,
         }
         masks = {Subdomain("faces", role=role): surface.among_all(m) for role, m in roles.items()}
         for subdomain in self.users.subdomains:

@@ -50,6 +50,8 @@ class NonlinearEquations:
         own: list[tuple[Term, float]] = [(terms.mass, self.rate)] if self.rate else []
         if model.convects:
             own.append((terms.convection, self._strength))
+            if equations.has_curved_slip:
+                own.append((terms.convection_along_wall, self._strength))
         found = [(equations.form(term, arguments=arguments), model.rho * s) for term, s in own]
         if model.users.nonlinear:
             found.insert(0, (getattr(model.users.nonlinear, arguments), self._strength))

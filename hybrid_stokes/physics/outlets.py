@@ -49,13 +49,31 @@ class Outlets:
         found = (back <= _BALANCED * out) & (back > 1e-3 * out)
         return {name for name, has in zip(self._names, found, strict=True) if has}
 
+    def fast_inlets(self, u_F: Array, nu: float) -> set[str]:
+        """The openings through which fluid enters too fast for its kinematic viscosity."""
+        (out, back), d = self._flows(u_F), u_F.shape[1]
+        area = summed(self._comm, self._masks @ self._surface.area)
+        found = (back > _BALANCED * out) & (back > _FAST * nu * area ** ((d - 2) / (d - 1)))
+        return {name for name, has in zip(self._names, found, strict=True) if has}
 
+
+#: Above this Reynolds number, the profile at an inlet that has only a pressure may drift away.
+_FAST = 50
 #: An opening that takes in about as much as it lets out counts as an outlet.
 _BALANCED = 1.2
 
 
 def _is_uniform(condition: Traction, d: int) -> bool:
     return as_field(condition.value, (d,), "", ("t", "normal")).constant is not None
+
+
+def inlet_notes(names: set[str]) -> Iterator[str]:
+    for name in sorted(names):
+        yield (
+            f"Fluid enters through {name!r} at a Reynolds number above {_FAST}, and only the "
+            "pressure is given there. That does not hold its profile, so a jet may grow without "
+            "limit. Give that boundary a flow rate or a velocity."
+        )
 
 
 def backflow_notes(names: set[str]) -> Iterator[str]:

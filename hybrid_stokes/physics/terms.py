@@ -5,10 +5,13 @@ Every term in a cell is tested with v_T. That keeps the schemes pressure-robust.
 
 from dataclasses import replace
 
-from ufl import Form, conditional, dot, grad, gt, inner, min_value, outer, sym
+from ufl import Form, conditional, dot, grad, gt, inner, min_value, outer, sqrt, sym
 
 from ..method.stabilisation import HHO, ProjectedJump, Stabilisation
 from ..method.views import Measures, Velocity
+
+#: The c of `convection_along_wall`. Less lets Newton's method fail, and more costs accuracy.
+WALL_HOLD = 0.1
 
 
 def symmetric_stress(u: Velocity, v: Velocity, m: Measures) -> Form:
@@ -54,6 +57,16 @@ def convection(u: Velocity, v: Velocity, m: Measures) -> Form:
         + outflow * dot(u.face, v.face) * m.ds_open
         - min_value(outflow, 0) * dot(u.face, v.face) * m.ds_outlet
     )
+
+
+def convection_along_wall(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """∫_F c |u_T| (u_T − u_F) · (v_T − v_F), on a curved slip wall.
+
+    Its condition reads the tangential u_F. At a small viscosity little else would hold that, as
+    hardly any fluid crosses the face, and Newton's method would not settle.
+    """
+    speed = sqrt(dot(u.cell, u.cell) + 1e-200)  # with a derivative at rest
+    return WALL_HOLD * speed * dot(u.cell - u.face, v.cell - v.face) * m.ds_curved_slip
 
 
 def explicit_convection(u: Velocity, v: Velocity, m: Measures) -> Form:

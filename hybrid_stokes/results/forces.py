@@ -20,6 +20,7 @@ from ..physics.drift import rigid_motions
 from ..physics.equations import Equations
 from ..physics.quadrature import basis_at, gradients_at, modes
 from ..physics.ridges import Ridges
+from ..physics.terms import WALL_HOLD
 from ..solvers.solved import Solved
 from ..support.arrays import Array
 from .term_forces import term_forces
@@ -122,7 +123,7 @@ class Gauges:
 
     def _upwinding(self, x: Unknowns) -> Array:
         """∫ (u_T·n)⁺ (u_T − u_F) against each face's modes: the momentum that leaves a cell, less
-        what the face's own velocity would carry."""
+        what the face's own velocity would carry. A curved slip wall adds c |u_T| to (u_T·n)⁺."""
         surface, spaces = self._surface, self.h.spaces
         u_T = np.empty((len(surface.facets), spaces.d, spaces.n_facet))
         for rows in self._rows:
@@ -131,6 +132,8 @@ class Gauges:
         values, projector = self._facet_rule
         u_F = surface.patches.spread(x.u_F[surface.members, ..., None])[..., 0]
         outflow = np.maximum(surface.normals[:, None] @ u_T @ values, 0)
+        slips = self.conditions.is_curved_slip[surface.patches.patch]
+        outflow[slips] += WALL_HOLD * np.linalg.norm(u_T[slips] @ values, axis=1, keepdims=True)
         u_T[..., : spaces.n_UF] -= u_F
         modes = (u_T @ values * outflow) @ projector
         return surface.area[:, None, None] * surface.patches.project(modes[..., None])[..., 0]

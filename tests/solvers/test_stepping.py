@@ -337,6 +337,45 @@ def test_a_function_that_is_not_given_the_time_is_told():
     assert len(notes) == 1 and "'top'" in notes[0]
 
 
+@parallel
+def test_conditions_that_share_faces_must_agree_at_all_times():
+    bcs = {
+        "top": hs.Velocity(lambda x, t: [t > 0.5, 0]),
+        "lid": hs.Velocity(where=lambda x: x[1] > 0.99),
+    }
+    solutions = hs.StokesProblem(box("simplices", 2, 2), bcs=bcs).evolve(1, step=0.25)
+    assert next(solutions).time == 0.25
+    with pytest.raises(hs.InputError, match="'lid'"):
+        last(solutions)
+
+
+@parallel
+@pytest.mark.parametrize(("viscosity", "told"), [(0.1, False), (1e-3, True)])
+def test_a_fast_inlet_with_only_a_pressure_is_told(viscosity, told):
+    bcs = {"left": hs.Pressure(12 * viscosity), "right": hs.Pressure()}
+    problem = hs.NavierStokesProblem(box("simplices", 2, 2), degree=2, viscosity=viscosity, bcs=bcs)
+    solutions = problem.evolve(0.01, step=0.01, initial=lambda x: [6 * x[1] * (1 - x[1]), 0])
+    notes = [note for note in last(solutions).summary()["notes"] if "a jet may grow" in note]
+    assert len(notes) == told and all("'left'" in note for note in notes)
+
+
+@parallel
+def test_a_curved_slip_wall_bears_a_small_viscosity():
+    problem = hs.NavierStokesProblem(
+        mesh_of(*meshes.annulus(16, 2)),
+        degree=2,
+        viscosity=1e-6,
+        bcs={"inner": hs.Slip(), "outer": hs.Slip()},
+        surfaces={"inner": ball(1), "outer": ball(2)},
+    )
+
+    def initial(x):
+        return [np.sin(3 * x[1]) - x[1], x[0] + np.cos(2 * x[0])]
+
+    energies = [energy(solution) for solution in problem.evolve(0.1, step=0.005, initial=initial)]
+    assert energies[-1] == pytest.approx(energies[0], rel=2e-3)
+
+
 def test_an_earlier_solution_or_any_velocity_is_a_start():
     problem = hs.NavierStokesProblem(box("simplices", 2, 3), bcs={"top": hs.Velocity([1, 0])})
     steady = problem.solve()

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...method.unknowns import Unknowns
+from ...physics.material import geometric_mean
 from ...physics.model import Model
-from ...physics.outlets import backflow_notes
+from ...physics.outlets import backflow_notes, inlet_notes
 from ...support.arrays import Array
 from ...support.errors import SolveError
 from ...support.parallel import summed
@@ -102,15 +103,19 @@ class Evolution:
             self._work.notes |= dict.fromkeys([*notes, *present.notes()])
         if self.count % 10 == 0 or self.is_over:
             free_discarded(self.h.comm)
-            self._note_backflow(self._levels.unknowns[0])
+            self._note_openings(self._levels.unknowns[0])
         self.count_time(begun)
 
-    def _note_backflow(self, x: Unknowns) -> None:
+    def _note_openings(self, x: Unknowns) -> None:
         speed, driven = self._steps.sizes(x)
         if speed > self.count * ROUND_OFF * driven:
             u_F = x.u_F[self._present.model.conditions.surface.members]
-            names = self._steps.outlets.with_backflow(u_F)
-            self._work.notes |= dict.fromkeys(backflow_notes(names))
+            outlets, material = self._steps.outlets, self._steps.system.equations.material
+            nu = (
+                material.unit * geometric_mean(self.h, material.viscosity) / self._present.model.rho
+            )
+            self._work.notes |= dict.fromkeys(backflow_notes(outlets.with_backflow(u_F)))
+            self._work.notes |= dict.fromkeys(inlet_notes(outlets.fast_inlets(u_F, nu)))
 
     def count_time(self, begun: float) -> None:
         """Add what has passed since then, by `perf_counter`. All ranks keep the same sum."""
