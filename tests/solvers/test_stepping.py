@@ -376,6 +376,14 @@ def test_a_curved_slip_wall_bears_a_small_viscosity():
     assert energies[-1] == pytest.approx(energies[0], rel=2e-3)
 
 
+@parallel
+def test_a_long_run_does_not_step_over_a_push_at_its_start():
+    problem = hs.StokesProblem(
+        box("simplices", 2, 1), force=lambda x, t: [20 * np.exp(-20 * t), 0], bcs=periodic(2)
+    )
+    assert last(problem.evolve(500)).flux("right") == pytest.approx(1, rel=5e-3)
+
+
 def test_an_earlier_solution_or_any_velocity_is_a_start():
     problem = hs.NavierStokesProblem(box("simplices", 2, 3), bcs={"top": hs.Velocity([1, 0])})
     steady = problem.solve()

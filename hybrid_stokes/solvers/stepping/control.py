@@ -5,6 +5,7 @@ choices on any number of ranks, and after it is resumed.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ...support.errors import InputError
@@ -47,8 +48,12 @@ class Control:
     implicit_steps: int = 0
     on_route: int = 3  # steps since the route changed
 
-    def begin(self, stable: float) -> None:
-        self._set(0.0, self.given or min(1e-4 * self.end, stable / 4))
+    def begin(self, stable: float, resolves: Callable[[float], bool]) -> None:
+        """The first steps get no verdict, so they must be short enough for the data."""
+        step = self.given or min(1e-4 * self.end, stable / 4)
+        while not (self.given or step < 2e-7 * self.end or resolves(step)):
+            step /= 10
+        self._set(0.0, step)
         self.trust = _MOST_TRUST / 1.5 if self.given else 1.0
         self.explicit = self.step <= self.trust * stable
 

@@ -59,7 +59,7 @@ class Evolution:
             self._control = Control(end, step, _IMPLICIT_COST[plan.kind])
             self._control.least_size = 0.1 * self._present.usual_speed(end)
             self._stable = self._steps.stable(self._levels.velocities[0])
-            self._control.begin(self._stable)
+            self._control.begin(self._stable, self._present.resolves)
         self.count_time(begun)
 
     def _first_level(self, plan: Plan, given: Array) -> Levels:

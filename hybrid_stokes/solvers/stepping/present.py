@@ -62,6 +62,17 @@ class Present:
                 speeds.append(self.model.h.comm.allreduce(np.abs(g).max(initial=0), MPI.MAX))
         return float(np.median(speeds))
 
+    def resolves(self, step: float) -> bool:
+        """Whether the force and the boundary data are about linear over the first two steps."""
+        model, times, data = self.model, (0, step, 2 * step), []
+        with suppress(InputError):
+            data.append([self.boundary.at(time, examine=False).g for time in times])
+            if self._force_varies:
+                rule = model.force_rule(careful=False)
+                data.append([model.at_time(time).projected_force(rule) for time in times])
+        sizes = [[np.abs(v).max(initial=0) for v in (a - 2 * b + c, c)] for a, b, c in data]
+        return all(bend <= 1e-4 * size for bend, size in np.max(model.h.comm.allgather(sizes), 0))
+
     def notes(self) -> Iterator[str]:
         """A parameter with a default is never passed, as it may only bind a loop's variable."""
         model = self.model
