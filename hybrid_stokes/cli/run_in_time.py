@@ -75,25 +75,29 @@ def run_in_time(
             series.begin(state)
             begun_run.enter_context(resumable(directory))
             pace = _Pace(evolution, table["end"])
-            while True:
-                begun = clock.perf_counter()
-                row = recorder.row(solution._solved)
-                evolution.count_time(begun)
-                series.record(row)
-                if evolution.is_over:
-                    break
-                # One from before the last step lets any resumed run end as this one does.
-                signal, due = case.comm.allreduce((*signals, 0)[0], MPI.MAX), pace.is_due()
-                if signal or due or evolution.is_ending:
-                    series.save(evolution.state())
-                    pace.saved()
-                if signal:
-                    raise Stopped(signal, f"at t = {evolution.time:.6g}. Go on with --resume.")
+            _record(evolution, solution, recorder, series)
+            while not evolution.is_over:
                 with stage(pace.progress()):
+                    # One from before the last step lets any resumed run end as this one does.
+                    signal, due = case.comm.allreduce((*signals, 0)[0], MPI.MAX), pace.is_due()
+                    if signal or due or evolution.is_ending:
+                        series.save(evolution.state())
+                        pace.saved()
+                    if signal:
+                        raise Stopped(signal, f"at t = {evolution.time:.6g}. Go on with --resume.")
                     solution = _stepped(problem, evolution, solution, series)
+                    _record(evolution, solution, recorder, series)
             with stage("drawing"):
                 series.draw()
     return problem._solution(evolution, solution)
+
+
+def _record(evolution: Evolution, solution: Solution, recorder: Recorder, series: Series) -> None:
+    """The step's figures count as part of it, and its files do not."""
+    begun = clock.perf_counter()
+    row = recorder.row(solution._solved)
+    evolution.count_time(begun)
+    series.record(row)
 
 
 @contextmanager

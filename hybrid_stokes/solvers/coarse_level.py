@@ -57,8 +57,8 @@ class CoarseLevel:
         self.ranks, self.constants = faces.comm.size, hats.constants
         self.on_simplices = bool((faces.of_cell.counts == faces.dim + 1).all())
         self.dim, self._block, self.flat = faces.dim, len(hats.fields), hats.flat
-        #: Multigrid serves plain Stokes flow on ordinary cells.
-        is_hard = not hats.plain or hats.flat.are_many
+        #: Multigrid serves plain Stokes flow on ordinary cells, with enough vertices to aggregate.
+        is_hard = not hats.plain or hats.flat.are_many or hats.index_map.size_global < 60
         self.is_factorised = is_hard and PETSc.Sys.hasExternalPackage("mumps")
         tables = (self._vertices_of(table) for _, table in faces.of_cell.tables())
         self._matrix = BlockMatrix(hats.index_map, tables, self._block, symmetric=False)
