@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from math import comb
+from typing import Any
 
 import basix
 import basix.ufl
@@ -100,7 +101,7 @@ def orthonormal(cell: CellType, degree: int) -> Element:
     M[d][0] = quadrature.projector(degree)[:, None, :, None]
     span = np.eye(modes.max() + 1 if not is_box(cell) else (degree + 1) ** d)[modes]
     subdegree = degree // d if is_box(cell) else degree
-    return basix.ufl.custom_element(
+    return _custom_element(
         cell, [], span, x, M, 0, basix.MapType.identity, basix.SobolevSpace.L2, True,
         subdegree, degree,
     )  # fmt: skip
@@ -138,10 +139,16 @@ def bdfm(cell: CellType, degree: int) -> Element:
         moments = np.einsum("ab,iq->aibq", np.eye(d), inside.projector(degree - 2))
         x[d][0], M[d][0] = inside.points, moments.reshape(-1, d, len(inside.points), 1)
     M = [[np.ascontiguousarray(matrix) for matrix in row] for row in M]
-    return basix.ufl.custom_element(
+    return _custom_element(
         cell, [d], span, x, M, 0, basix.MapType.contravariantPiola, basix.SobolevSpace.HDiv, False,
         (degree - 1) // d, degree,
     )  # fmt: skip
+
+
+def _custom_element(*arguments: Any) -> Element:
+    """Basix prints each weight as an array, for a signature. A plain format halves that time."""
+    with np.printoptions(formatter={"float": "{:.9f}".format}):
+        return basix.ufl.custom_element(*arguments)
 
 
 def _no_functionals(cell: CellType, components: int) -> tuple[list[list[Array]], list[list[Array]]]:
