@@ -56,5 +56,6 @@ def _plot(panels: dict[tuple[int, str], Panel], path: Path) -> None:
                 axes.annotate(str(order), (seconds[-1], errors[-1]), **where)
         axes.set(title=f"{dim}D, {TITLES[flow]}", xlabel="seconds on one core")
         axes.set_ylabel("H1 error of the velocity")
+        axes.tick_params(which="minor", labelbottom=False, labelleft=False)
         axes.legend(fontsize="small")
     figure.savefig(path, dpi=90)
