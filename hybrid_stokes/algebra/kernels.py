@@ -26,7 +26,7 @@ from .loops import call
 _OPTIONS = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
 # By default FFCx rounds table entries that are within 1e-6 of 0 or ±1.
 _OPTIONS |= {"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14}
-_FLAGS = ["-O2", *FLAGS]
+_FLAGS = ["-O2", "-w", *FLAGS]  # warnings on generated code are of no use to users
 _JIT_OPTIONS = {name: entry[0] for name, entry in dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS.items()}
 _JIT_OPTIONS |= {"cffi_extra_compile_args": _FLAGS}
 
