@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 from ..mesh.index_maps import add_up, share
 from ..support.arrays import Array
+from .cell_map import CellMap
 from .face_nodes import FaceNodes
 from .loops import add_rows
 
@@ -30,6 +31,7 @@ class CellMatrices:
     TF: Array
     FT: Array
     FF: Array
+    symmetric: Array  # (c,) whether each cell's matrix is
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,12 @@ class Constraints:
 
     def free_part(self, rows: Array) -> Array:
         """P applied to (nodes, face_size)."""
-        result = rows.copy()
-        result[self.nodes] = (self.projectors @ rows[self.nodes, :, None])[..., 0]
-        return result
+        return self._projection.put(rows.copy(), rows)
+
+    @cached_property
+    def _projection(self) -> CellMap:
+        starts = self.nodes * self.projectors.shape[1]
+        return CellMap(self.projectors, starts, starts)
 
     def among(self, nodes: Array) -> tuple[Array, Array, Array]:
         """The cell, the side and the projector of each constrained node in `nodes` (c, f)."""

@@ -32,10 +32,12 @@ class Library:
 
     def __init__(self, source: str, **constants: int) -> None:
         """With the constant WIDE it uses AVX-512."""
-        constants.setdefault("WIDE", int(has_wide_vectors()))
+        wide = f"#define WIDE {constants.pop('WIDE', int(has_wide_vectors()))}\n"
         defined = "".join(f"#define {name} {value}\n" for name, value in constants.items())
         self._heads = {name: listed.split(",") for name, listed in _HEAD.findall(source)}
-        self._source = defined + Path(__file__).with_name("prelude.h").read_text("utf-8") + source
+        prelude = Path(__file__).with_name("prelude.h").read_text("utf-8")
+        undefined = "".join(f"#undef {name}\n" for name in constants)  # cffi's code follows
+        self._source = wide + prelude + defined + source + undefined
         self._source += "".join(map(self._entry, self._heads))
         key = self._source + str([_FLAGS, np.__version__])
         self._module = cached(MPI.COMM_SELF, key, self._load)

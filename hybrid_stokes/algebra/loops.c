@@ -56,6 +56,52 @@ void add_rows(long count, long width, const int64_t *rows, const double *values,
     for (long j = 0; j < width; j++) target[rows[i] * width + j] += values[i * width + j];
 }
 
+/* y[rows[c]] += sign blocks[c] x[columns[c]], or = if the sign is 0. Each index starts a run. */
+VECTORISED void add_cell_products(array_t *blocks, int row_runs, const int64_t *rows, int column_runs,
+                                  const int64_t *columns, int sign, const double *x, double *y) {
+  const matrices_t M = matrices(blocks);
+  const int m = M.shape[2], n = M.shape[3], height = m / row_runs, width = n / column_runs;
+  const long down = M.step[2], across = M.step[3];
+  double read[n + 4], sums[m + 4];
+  const double *used[n + 4];
+  for (long c = 0; c < M.shape[1] && m; c++) {
+    const double *A = &AT(M, 0, c, 0, 0);
+    for (int run = 0; run < column_runs; run++)
+      memcpy(read + run * width, x + *columns++, width * sizeof *x);
+    if (across == 1 || n == 1)
+      for (int i = 0; i < m; i += 4) {
+        /* The last rows repeat, so that there are always four. */
+        const double *a = A + i * down, *b = a + (i + 1 < m) * down, *d = b + (i + 2 < m) * down,
+                     *e = d + (i + 3 < m) * down;
+        double s = 0, t = 0, u = 0, v = 0;
+#pragma omp simd reduction(+ : s, t, u, v)
+        for (int j = 0; j < n; j++) {
+          s += a[j] * read[j], t += b[j] * read[j], u += d[j] * read[j], v += e[j] * read[j];
+        }
+        sums[i] = s, sums[i + 1] = t, sums[i + 2] = u, sums[i + 3] = v;
+      }
+    else {
+      int count = 0;
+      for (int j = 0; j < n; j++)
+        used[count] = A + j * across, read[count] = read[j], count += read[j] != 0;
+      for (; count % 4; count++) used[count] = used[0], read[count] = 0;
+      memset(sums, 0, m * sizeof *sums);
+      for (int j = 0; j < count; j += 4) {
+        const double *a = used[j], *b = used[j + 1], *d = used[j + 2], *e = used[j + 3];
+        const double s = read[j], t = read[j + 1], u = read[j + 2], v = read[j + 3];
+#pragma omp simd
+        for (int i = 0; i < m; i++) sums[i] += (a[i] * s + b[i] * t) + (d[i] * u + e[i] * v);
+      }
+    }
+    for (int run = 0; run < row_runs; run++) {
+      double *to = y + *rows++;
+      const double *from = sums + run * height;
+      if (sign) for (int i = 0; i < height; i++) to[i] += sign * from[i];
+      else memcpy(to, from, height * sizeof *to);
+    }
+  }
+}
+
 static int64_t root(int64_t *label, int64_t i) {
   while (label[i] != i) i = label[i] = label[label[i]];
   return i;

@@ -59,16 +59,18 @@ class Basis:
         """Σ_j weights_j v_j on the pieces: (c, j, columns) to (p, d, n, columns)."""
         if self.piecewise:
             return self.coefficients @ weights[batch.patches.patch, None]
-        if self.push is not None and weights.shape[2] == 1:
+        if self.coefficients.ndim == 3 and weights.shape[2] == 1:
             fields = weights[..., 0] @ self.coefficients.reshape(-1, self.size).T
-            fields = self.push @ fields.reshape(len(fields), *self.coefficients.shape[:2])
+            fields = fields.reshape(len(fields), *self.coefficients.shape[:2])
+            fields = fields if self.push is None else product(self.push, fields)
             return batch.patches.spread(fields[..., None])
         return batch.patches.spread(self._stored(batch) @ weights[:, None])
 
     def test(self, batch: Batch, field: Array) -> Array:
         """∫_T field · v_j: (p, d, n) to (c, j)."""
-        if self.push is not None and self.dual is None:
-            pulled = self.push.mT @ batch.patches.project(field[..., None])[..., 0]
+        if self.coefficients.ndim == 3 and self.dual is None:
+            pulled = batch.patches.project(field[..., None])[..., 0]
+            pulled = pulled if self.push is None else product(self.push.mT, pulled)
             means = pulled.reshape(len(pulled), -1) @ self.coefficients.reshape(-1, self.size)
             return batch.volume[:, None] * means
         patches, low = batch.patches, np.zeros((len(batch.cells), field.shape[1], 0, 1))

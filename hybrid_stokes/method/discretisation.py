@@ -92,6 +92,13 @@ class Discretisation:
         """Of the whole domain. Collective."""
         return float(self.comm.allreduce(self.integrator.volume.sum()))
 
+    @cached_property
+    def face_volume(self) -> Array:
+        """What each face gets, if the rank's cells share their volumes out evenly among theirs."""
+        of_cell = self.faces.of_cell
+        shares = (self.integrator.volume / of_cell.counts).repeat(of_cell.counts)
+        return np.bincount(of_cell.values, shares, self.faces.count)
+
     def zeros(self) -> Unknowns:
         cells = np.zeros((len(self.faces.of_cell), self.cell_size))
         return Unknowns(cells, np.zeros((self.faces.count, self.spaces.face_size)), self.spaces)

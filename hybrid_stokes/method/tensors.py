@@ -181,6 +181,11 @@ class Integrator:
             reference=None,
         )
 
+    @property
+    def reference_trace(self) -> Array:
+        """(facets, ways that a facet may lie on its piece, m, n)."""
+        return self._kernels.trace
+
     @cached_property
     def piece_volume(self) -> Array:
         return self._kernels.volume(*self.geometry(slice(len(self.faces.pieces.cell))))

@@ -41,6 +41,10 @@ class _Given:
     mask: Array
     flat: FaceSet  # those of its faces that are not corrected for a curved wall
 
+    @cached_property
+    def rows(self) -> Array:
+        return np.flatnonzero(self.mask)
+
 
 class BoundaryData:
     """Each condition's data, and `elsewhere` on the faces left over. Collective."""
@@ -90,11 +94,16 @@ class BoundaryData:
         notes = tuple(self._doubts(time, g)) if examine else ()
         if conditions.closed.any():
             notes += self._balance(time, g, flux)
-        # In 3D a curved face's own flux is unknown, and only the sum over a wall is given.
-        exact = conditions.is_wall & ~(conditions.wall.mask & (conditions.spaces.d == 3))
-        lacking = exact * (flux / surface.area - np.einsum("fa,fa->f", g[..., 0], surface.normal))
-        g[..., 0] += lacking[:, None] * surface.normal
+        lacking = flux / surface.area - np.vecdot(g[..., 0], surface.normal)
+        g[..., 0] += lacking[:, None] * self._where_flux_is_given
         return BoundaryValues(g, flux, notes)
+
+    @cached_property
+    def _where_flux_is_given(self) -> Array:
+        """The normals there. In 3D only the sum over a curved wall is given, and no face's own."""
+        conditions = self.conditions
+        given = conditions.is_wall & ~(conditions.wall.mask & (conditions.spaces.d == 3))
+        return given[:, None] * conditions.surface.normal
 
     def _balance(self, time: float | None, g: Array, flux: Array) -> tuple[str, ...]:
         """Remove the net flux of each closed part from `flux`, or refuse it."""
@@ -163,7 +172,7 @@ class BoundaryData:
                 given.field.is_ufl or "t" in given.field.variables or given.index in self._ducts
             ):
                 self._fixed[key] = found
-            g[given.mask], flux[given.mask] = found
+            g[given.rows], flux[given.rows] = found
             if compare and given.index >= 0:
                 largest = self._comm.allreduce(np.abs([g, earlier]).max(initial=0), MPI.MAX)
                 differs = np.abs(g - earlier).max(axis=(1, 2)) > 1e-10 * largest
@@ -177,11 +186,9 @@ class BoundaryData:
 
     def _on_faces(self, given: _Given, time: float | None, exact_to: int) -> tuple[Array, Array]:
         surface, wall = self.conditions.surface, self.conditions.wall
-        g, curved = np.zeros((int(given.mask.sum()), *self._shape)), wall.mask[given.mask]
+        g, curved = np.zeros((len(given.rows), *self._shape)), wall.mask[given.rows]
         g[~curved] = self._on_flat_faces(given, time, exact_to)
-        flux = surface.area[given.mask] * np.einsum(
-            "fa,fa->f", g[..., 0], surface.normal[given.mask]
-        )
+        flux = surface.area[given.rows] * np.vecdot(g[..., 0], surface.normal[given.rows])
         if wall and given.field.shape and self._has_curved[given.index]:
             g[curved], flux[curved] = self._on_true_wall(given, time)
         return g, flux

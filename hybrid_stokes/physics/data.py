@@ -4,7 +4,7 @@ import inspect
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import lru_cache
 from numbers import Real
 from typing import Any, Protocol, Self
 
@@ -44,7 +44,7 @@ class Places:
 
     def locator(self, points: Array) -> Sampler:
         """From some of the places to the positions (d, places, points) of reference points."""
-        weights = _linear(self.cell_type).tabulate(0, points)[0, :, 1:, 0].T
+        weights = _corner_weights(self.cell_type, np.asarray(points, dtype=float).tobytes())
 
         def locate(rows: Array | slice) -> Array:
             x = self.corners[rows].transpose(2, 0, 1)
@@ -53,9 +53,12 @@ class Places:
         return locate
 
 
-@cache
-def _linear(cell: basix.CellType) -> basix.finite_element.FiniteElement:
-    return basix.create_element(basix.ElementFamily.P, cell, 1)
+@lru_cache(64)
+def _corner_weights(cell: basix.CellType, points: bytes) -> Array:
+    """Of all corners but the first, at reference points: (vertices − 1, points)."""
+    element = basix.create_element(basix.ElementFamily.P, cell, 1)
+    x = np.frombuffer(points).reshape(-1, element.points.shape[1]).copy()
+    return element.tabulate(0, x)[0, :, 1:, 0].T
 
 
 class Datum(Protocol):

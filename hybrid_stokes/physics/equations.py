@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..algebra.cell_map import CellMap
 from ..algebra.loops import as_matrix
 from ..method import forms, shortcuts
 from ..method.assembly import CompiledForm, FormData
@@ -240,7 +241,7 @@ class Equations:
 
     def load(self, force: Array | None, values: BoundaryValues) -> Load:
         """For the projection (p, d, n) of the force on the pieces, and the boundary's values."""
-        conditions, surface, rows = self.conditions, self.conditions.surface, self.h.zeros()
+        conditions, rows = self.conditions, self.h.zeros()
         if force is not None:
             for basis in self.h.bases:
                 tested = basis.U.test(basis.batch, force[basis.batch.pieces] / self.unit)
@@ -248,19 +249,33 @@ class Equations:
         if self.users.linear:  # the part of them that does not depend on the flow
             self.add_residual(rows, self.users.linear.residual, self.h.zeros(), -1 / self.unit)
 
-        n_UF, n_PF, g, area = self.spaces.n_UF, self.spaces.n_PF, values.g, surface.area[:, None]
-        g_n = np.einsum("fam,fa->fm", g[..., :n_PF], surface.normal)
-        u_F, is_open = as_matrix(g[..., :n_UF, None])[..., 0], conditions.is_open[:, None]
-        p_rows = area * g_n * conditions.is_wall[:, None]
-        p_rows[conditions.wall.mask, :n_UF] = 0
-        rows.faces[surface.members] += np.hstack([is_open * u_F * area / self.unit, p_rows])
-        fixed = np.hstack([~is_open * self._wall_weight[:, None] * u_F, is_open * -g_n / self.unit])
-        fixed -= (conditions.free @ fixed[..., None])[..., 0]
+        loading, fixing = self._boundary_load
+        loading.add(rows.faces, values.g)
+        fixed = fixing.put(np.empty((len(values.g), self.spaces.face_size)), values.g)
         wall_flux = np.zeros(0)
         if conditions.wall and self.spaces.d == 3:
             wall, count = conditions.walls
             wall_flux = self.h.comm.allreduce(np.bincount(wall + 1, values.flux, count + 1)[1:])
         return Load(rows, fixed, wall_flux)
+
+    @cached_property
+    def _boundary_load(self) -> tuple[CellMap, CellMap]:
+        """From the boundary's values to the faces' rows, and to the rows of what they fix."""
+        conditions, surface, spaces = self.conditions, self.conditions.surface, self.spaces
+        g = np.eye(spaces.d * spaces.n_facet).reshape(spaces.d, spaces.n_facet, -1)
+        g_n = np.einsum("amj,fa->fmj", g[:, : spaces.n_PF], surface.normal)
+        u_F, area = g[:, : spaces.n_UF].reshape(-1, g.shape[2]), surface.area[:, None, None]
+        is_open, weight = conditions.is_open[:, None, None], self._wall_weight[:, None, None]
+        p_rows = area * g_n * conditions.is_wall[:, None, None]
+        p_rows[conditions.wall.mask, : spaces.n_UF] = 0
+        rows = np.hstack([is_open * u_F * area / self.unit, p_rows])
+        fixed = np.hstack([~is_open * weight * u_F, is_open * -g_n / self.unit])
+        fixed -= conditions.free @ fixed
+        face = np.arange(len(rows))
+        return (
+            CellMap(rows.mT.copy().mT, surface.members * spaces.face_size, face * g.shape[2]),
+            CellMap(fixed.mT.copy().mT, face * spaces.face_size, face * g.shape[2]),
+        )
 
     def add_residual(
         self,

@@ -5,9 +5,11 @@ from functools import cached_property
 import basix
 import numpy as np
 
+from ..algebra.loops import add_rows
 from ..mesh.index_maps import add_up, share
 from ..method.elements import Rule, orthonormal, rule
 from ..support.arrays import Array
+from ..support.parallel import summed
 from .surface import FaceSet
 
 
@@ -51,19 +53,19 @@ class Ridges:
 
     def sums(self, values: Array) -> Array:
         """For values (f, r, q, j), the sums over all facets at the same ridge. Collective."""
-        number, backwards, seam, seam_number, seams = self._numbering
-        values = np.where(backwards[..., None, None], values[:, :, ::-1], values)
-        sums = np.zeros((len(seam), *values.shape[2:]))
-        np.add.at(sums, number, values)
+        point, seam, seam_number, seams = self._numbering
+        sums = np.zeros((len(seam) * point.shape[2], values.shape[3]))
+        add_rows(sums, point, values)
         if seams:
-            shared = np.zeros((seams, *values.shape[2:]))
-            shared[seam_number] = sums[seam]
-            sums[seam] = self._set.faces.comm.allreduce(shared)[seam_number]
-        return np.where(backwards[..., None, None], sums[number][:, :, ::-1], sums[number])
+            of_ridges = sums.reshape(len(seam), point.shape[2] * values.shape[3])
+            shared = np.zeros((seams, of_ridges.shape[1]))
+            shared[seam_number] = of_ridges[seam]
+            of_ridges[seam] = summed(self._set.faces.comm, shared)[seam_number]
+        return sums.take(point, axis=0)
 
     @cached_property
-    def _numbering(self) -> tuple[Array, Array, Array, Array, int]:
-        """Each ridge's number and direction; and the numbers of those that other ranks may have."""
+    def _numbering(self) -> tuple[Array, Array, Array, int]:
+        """The number (f, r, q) of each point; and those of the ridges that other ranks may have."""
         faces = self._set.faces
         geometry = faces.submesh.geometry
         vertices = geometry.dofmaps[0][faces.submesh_cell[self._set.facets]]
@@ -76,11 +78,7 @@ class Ridges:
         keys, first, number = np.unique(keys, return_index=True, return_inverse=True)
         seam = shared[vertices[:, self._ends]].all(axis=2).ravel()[first]
         seams = np.unique(np.concatenate(faces.comm.allgather(keys[seam])))
-        number = number.reshape(ends.shape[:2])
-        return (
-            number,
-            ends[..., 0] > ends[..., 1],
-            seam,
-            np.searchsorted(seams, keys[seam]),
-            len(seams),
-        )
+        along = np.arange(len(self.rule.points))
+        point = number.reshape(ends.shape[:2])[..., None] * len(along)
+        point = point + np.where(ends[..., :1] > ends[..., 1:], along[::-1], along)
+        return point, seam, np.searchsorted(seams, keys[seam]), len(seams)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..algebra.cellwise import Balances, CellMatrices, CellwiseMatrix, Constraints
-from ..algebra.loops import place
+from ..algebra.loops import add_rows, place
 from ..method.unknowns import Unknowns
 from ..support.arrays import Array
 from .conditions import Kind
@@ -22,6 +22,7 @@ class System:
         self.equations, self.drift = equations, drift
         self.h, self.conditions, self.spaces = equations.h, equations.conditions, equations.spaces
         self.nodes, self._members = self.conditions.nodes, self.conditions.surface.members
+        self._on_boundary = Constraints(self._members, self.conditions.free)
         self._flat = (self.conditions.kind != Kind.PERIODIC) & ~self.conditions.wall.mask
 
     # The matrix
@@ -31,6 +32,7 @@ class System:
 
         It is not stored: it refers back here, and a cycle would keep the mesh from being freed.
         """
+        in_cells = symmetric and not self.equations.users.linear
         symmetric = symmetric and self.equations.symmetric
 
         def batches() -> Iterator[CellMatrices]:
@@ -41,7 +43,7 @@ class System:
                     addition(next(views), more)
                     self.equations.keep_free_rows(blocks.batch, more)
                     blocks = replace(blocks, A=np.add(more, blocks.A, out=more))
-                yield self._on_nodes(self._cell_matrices(blocks, symmetric))
+                yield self._on_nodes(self._cell_matrices(blocks, in_cells))
 
         sizes = self.h.cell_size, self.spaces.face_size
         constraints = self.constraints(self._flat)
@@ -66,7 +68,13 @@ class System:
         return Balances(self.h.comm, count, np.repeat(wall[mask], 3), rows.ravel(), weights.ravel())
 
     def _cell_matrices(self, blocks: Blocks, symmetric: bool) -> CellMatrices:
+        """They may be `symmetric` but for the cells on curved walls."""
         spaces, batch, n_PT = self.spaces, blocks.batch, self.spaces.n_PT
+        each = np.full(len(batch.cells), symmetric)
+        if self.conditions.wall:
+            cell, _, face = self.conditions.surface.sides_in(batch)
+            each[cell[self.conditions.wall.mask[face]]] = False
+        symmetric = bool(each.all())
         (c, f), n_U = batch.faces.shape, blocks.B.shape[2]
         around = np.arange(f * spaces.face_size).reshape(f, -1)
         u = n_PT + np.arange(n_U), around[:, : -spaces.n_PF].ravel()
@@ -93,7 +101,7 @@ class System:
         add(blocks.boundary_rows, p, u)
         add(blocks.boundary_columns, u, p)
         FT = K[0, 1].mT if symmetric else K[1, 0]
-        return CellMatrices(batch.cells, batch.faces, K[0, 0], K[0, 1], FT, K[1, 1])
+        return CellMatrices(batch.cells, batch.faces, K[0, 0], K[0, 1], FT, K[1, 1], each)
 
     def _on_nodes(self, K: CellMatrices) -> CellMatrices:
         """With the unknowns of the originals for those of periodic images."""
@@ -106,7 +114,7 @@ class System:
             columns = matrix.reshape(*matrix.shape[:2], -1, size)
             assert np.shares_memory(columns, matrix)
             columns[cell, :, side] = columns[cell, :, side] @ T
-        return CellMatrices(K.cells, self.nodes.of_face[K.nodes], K.TT, TF, FT, FF)
+        return replace(K, nodes=self.nodes.of_face[K.nodes], FT=FT)
 
     @cached_property
     def pins(self) -> Array:
@@ -128,8 +136,8 @@ class System:
     def residual(self, load: Load, x: Unknowns | None = None, velocity: bool = True) -> Array:
         """The entries of the load less the matrix times x, or times its pressure alone."""
         conditions, members = self.conditions, self._members
-        r = Unknowns(load.rows.cells.copy(), load.rows.faces.copy(), self.spaces)
-        r.faces[members] = (conditions.free @ r.faces[members, :, None])[..., 0] + load.fixed
+        r = Unknowns(load.rows.cells, self._on_boundary.free_part(load.rows.faces), self.spaces)
+        add_rows(r.faces, members, load.fixed)
         if x is not None:
             x = x if velocity else x.pressure_alone()
             Kx = self._product(x, velocity)

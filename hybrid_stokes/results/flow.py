@@ -34,9 +34,7 @@ class Flow:
         self.conforming_element = self.h.spaces.conforming_element
         #: The viscosity, or its geometric mean.
         self.viscosity = self.equations.unit
-        self.gauges = (
-            gauges if gauges and gauges.equations is self.equations else Gauges(self.equations)
-        )
+        self.gauges = gauges if gauges and gauges.equations is self.equations else Gauges(solved)
 
     @cached_property
     def unknowns(self) -> Unknowns:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..algebra.loops import add_rows
 from ..support.arrays import Array
 from ..support.parallel import summed
 from .flow import Flow
@@ -13,7 +12,7 @@ class Recorder:
     """Of the flows of one run. Every method is collective."""
 
     def __init__(self, flow: Flow, probes: Location) -> None:
-        self._h, self._probes, axes = flow.h, probes, "xyz"[: flow.h.spaces.d]
+        self._comm, axes = flow.h.comm, "xyz"[: flow.h.spaces.d]
         shape = len(flow.masks), len(flow.surface.area)
         self._masks = np.array([*flow.masks.values()], dtype=float).reshape(shape)
         self._areas = self._masks * flow.surface.area
@@ -26,16 +25,16 @@ class Recorder:
         self.columns += [
             f"probe{i + 1}.{key}" for i in range(len(probes.found)) for key in of_probe
         ]
-        self._rows = list(probes.rows(flow.h))
+        self._probes = probes.of_unknowns(flow.h)
 
     def row(self, flow: Flow) -> Array:
-        x, unit = flow.solved.unknowns, flow.viscosity
-        boundaries = self._masks @ np.column_stack([flow.face_fluxes, flow.face_forces])
-        pressure = unit * self._areas @ x.p_F[flow.surface.members, 0]
-        probes = np.zeros((len(self._probes.found), self._h.spaces.d + 1))
-        for point, cells, faces, weights in self._rows:
-            local = np.hstack([x.cells[cells], x.faces[faces].reshape(len(cells), -1)])
-            add_rows(probes, point, weights @ local[..., None])
+        x, unit, forces = flow.solved.unknowns, flow.viscosity, flow.face_forces
+        boundaries = np.empty((len(self._masks), forces.shape[1] + 2))
+        boundaries[:, 0] = self._masks @ flow.face_fluxes
+        boundaries[:, 1:-1] = self._masks @ forces
+        boundaries[:, -1] = unit * (self._areas @ x.p_F[flow.surface.members, 0])
+        probes = self._probes(x)
         probes[:, -1] *= unit
-        own = np.append(np.column_stack([boundaries, pressure]), probes)
-        return np.append(flow.time or 0.0, summed(self._h.comm, own))
+        row = summed(self._comm, np.concatenate([[0.0], boundaries.ravel(), probes.ravel()]))
+        row[0] = flow.time or 0.0
+        return row

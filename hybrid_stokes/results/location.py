@@ -1,7 +1,5 @@
 """Find the pieces that hold some points, and a field's values there."""
 
-from collections.abc import Iterator
-
 from mpi4py import MPI
 
 import dolfinx
@@ -12,6 +10,7 @@ from ..algebra.loops import add_rows, inverse
 from ..mesh.faces import corners, jacobians
 from ..method.discretisation import Discretisation
 from ..method.elements import is_box, legendre
+from ..method.local_map import LocalMap
 from ..physics.data import as_points
 from ..support.arrays import Array
 from ..support.boxes import points_in_boxes
@@ -73,13 +72,10 @@ class Location:
         self._comm.Allreduce(MPI.IN_PLACE, sums)
         return sums[:, :-1] / np.where(self.found, sums[:, -1], np.nan)[:, None]
 
-    def rows(self, h: Discretisation) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """r_T u and p_T at the points, as sums over the unknowns of some cells. Collective.
-
-        For each batch: the points, their cells, those cells' faces, and the weights (·, d + 1, ·)
-        of a cell's unknowns and then its faces'.
-        """
+    def of_unknowns(self, h: Discretisation) -> LocalMap:
+        """The rank's share (points, d + 1) of r_T u and p_T at the points. Collective."""
         spaces, d = h.spaces, h.spaces.d
+        result = LocalMap(h, len(self.found), d + 1)
         count = self._comm.allreduce(np.bincount(self._point, minlength=len(self.found)))
         values = legendre(self._cell_type, spaces.degree, self._reference).T
         values = values / count[self._point, None]
@@ -94,16 +90,11 @@ class Location:
             r = np.einsum(
                 "pn,pnaj->paj", values[own, : r.shape[1] // d], r.reshape(len(r), -1, d, views.N)
             )
-            cell, n_U = batch.patches.patch[piece], basis.U.size
-            inside = np.zeros((len(own), d + 1, h.cell_size))
-            inside[:, :d, spaces.n_PT : spaces.n_PT + n_U] = r[..., :n_U]
-            inside[:, d, : spaces.n_PT] = np.einsum("pn,pnj->pj", values[own, : p.shape[1]], p)
-            around = np.zeros((len(own), d + 1, batch.faces.shape[1], spaces.face_size))
-            around[:, :d, :, : -spaces.n_PF] = r[..., n_U:].reshape(
-                len(own), d, around.shape[2], -1
-            )
-            weights = np.concatenate([inside, around.reshape(len(own), d + 1, -1)], axis=2)
-            yield self._point[own], batch.cells[cell], batch.faces[cell], weights
+            p = np.einsum("pn,pnj->pj", values[own, : p.shape[1]], p)[:, None]
+            point, where = self._point[own], (batch, batch.patches.patch[piece])
+            result.add_velocity(point, np.pad(r, [(0, 0), (0, 1), (0, 0)]), *where)
+            result.add_pressure(point, np.pad(p, [(0, 0), (d, 0), (0, 0)]), *where)
+        return result
 
 
 def _candidates(mesh: dolfinx.mesh.Mesh, points: Array, allowed: Array) -> tuple[Array, Array]:

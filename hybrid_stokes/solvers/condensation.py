@@ -5,13 +5,12 @@
                               x_T = TT⁻¹ b_T − TT⁻¹ TF x_F
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from petsc4py import PETSc
 
+from ..algebra.cell_map import CellMap
 from ..algebra.cellwise import CellMatrices, CellwiseMatrix
-from ..algebra.loops import add_product, add_rows, inverse_and_pivots, product
+from ..algebra.loops import add_product, as_matrix, inverse_and_pivots, product
 from ..mesh.index_maps import add_up, share
 from ..support.arrays import Array
 from ..support.errors import SolveError
@@ -20,24 +19,15 @@ from ..support.progress import detail, stage
 from .facet_system import FacetSystem
 
 
-@dataclass(frozen=True)
-class _Eliminated:
-    cells: Array
-    nodes: Array
-    inverse: Array  # TT⁻¹
-    extension: Array  # TT⁻¹ TF
-    restriction: Array  # FT TT⁻¹
-    fixed: Array  # the constrained faces of these cells
-    coupled: Array  # for each, the faces of its cell
-    lifting: Array  # and the columns of S that its values multiply
-
-
 class Condensation:
     """The context of a `python` PC. Its stages are PETSc log events."""
 
     def __init__(self, matrix: CellwiseMatrix, solver: FacetSystem) -> None:
         self._matrix, self._solver = matrix, solver
-        self._blocks: list[_Eliminated] = []
+        self._inverses: list[CellMap] = []  # TT⁻¹
+        self._extensions: list[CellMap] = []  # TT⁻¹ TF
+        self._restrictions: list[CellMap] = []  # FT TT⁻¹
+        self._liftings: list[CellMap] = []  # the columns of S that fixed values multiply
 
     def condense(self) -> None:
         """Eliminate the cell unknowns, and set up the solver of the rest. Collective."""
@@ -51,24 +41,38 @@ class Condensation:
             self._solver.set_up()
 
     def _eliminate(self, K: CellMatrices) -> Array:
-        inverse = cell_inverses(K, self._matrix.nodes.cell_numbers, self._matrix.symmetric)
-        extension = product(inverse, K.TF)
-        restriction = extension.mT if self._matrix.symmetric else product(K.FT, inverse)
-        S = K.FF
-        add_product(S, K.FT, extension, -1, self._matrix.symmetric)
+        matrix, symmetric = self._matrix, bool(K.symmetric.all())
+        inverse = cell_inverses(K, matrix.nodes.cell_numbers, symmetric)
+        extension, S = product(inverse, K.TF), K.FF
+        add_product(S, K.FT, extension, -1, symmetric)
 
-        cell, side, P = self._matrix.constraints.among(K.nodes)
-        blocks = S.reshape(*K.nodes.shape, P.shape[1], K.nodes.shape[1], P.shape[1])
-        lifting = blocks[cell, :, :, side]
-        self._blocks.append(
-            _Eliminated(
-                K.cells, K.nodes, inverse, extension, restriction,
-                K.nodes[cell, side], K.nodes[cell], lifting,
-            )
-        )  # fmt: skip
+        around = K.nodes * matrix.face_size
+        for part in (K.symmetric, ~K.symmetric):
+            if part.any():
+                self._keep(K, slice(None) if part.all() else part, inverse, extension)
+
+        cell, side, P = matrix.constraints.among(K.nodes)
         if len(cell):
+            blocks = S.reshape(*K.nodes.shape, P.shape[1], K.nodes.shape[1], P.shape[1])
+            lifting = as_matrix(blocks[cell, :, :, side]).mT.copy().mT
+            self._liftings.append(CellMap(lifting, around[cell], around[cell, side]))
             _constrain(blocks, cell, side, P)
         return S
+
+    def _keep(self, K: CellMatrices, part: Array | slice, inverse: Array, extension: Array) -> None:
+        """The maps of some cells, which are all symmetric or all not."""
+        inside, around = (
+            K.cells[part] * self._matrix.cell_size,
+            K.nodes[part] * self._matrix.face_size,
+        )
+        # A load is zero in most of the pressure's rows, so what it meets goes column by column.
+        inverse, extension = inverse[part].mT, extension[part]
+        restriction = extension.mT
+        if not K.symmetric[part][0]:
+            inverse, restriction = inverse.copy().mT, product(inverse, K.FT[part].mT).mT
+        self._inverses.append(CellMap(inverse, inside, inside))
+        self._extensions.append(CellMap(extension, inside, around))
+        self._restrictions.append(CellMap(restriction, around, inside))
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         matrix, index_map = self._matrix, self._matrix.nodes.index_map
@@ -77,9 +81,9 @@ class Condensation:
 
         with PETSc.Log.Event("HSEliminate"):
             removed = np.zeros((matrix.nodes.count, matrix.face_size))
-            for e in self._blocks:
-                add_rows(removed, e.nodes, e.restriction @ b_T[e.cells, : e.inverse.shape[1], None])
-                add_rows(removed, e.coupled, e.lifting @ fixed[e.fixed, None, :, None])
+            for maps, given in ((self._restrictions, b_T), (self._liftings, fixed)):
+                for each in maps:
+                    each.add(removed, given)
             g = matrix.constraints.free_part(b_F - add_up(index_map, removed))
             if matrix.balances is not None:
                 matrix.balances.set_sums(g.ravel(), matrix.balances.sums(b_F.ravel()))
@@ -89,11 +93,11 @@ class Condensation:
 
         with PETSc.Log.Event("HSRecover"):
             around = share(index_map, x_F)
-            x_T[:] = b_T
-            for e in self._blocks:
-                size, values = e.inverse.shape[1], around[e.nodes].reshape(len(e.cells), -1, 1)
-                inside = e.inverse @ b_T[e.cells, :size, None] - e.extension @ values
-                x_T[e.cells, :size] = inside[..., 0]
+            x_T[:] = b_T  # for the padding
+            for inverse in self._inverses:
+                inverse.put(x_T, b_T)
+            for extension in self._extensions:
+                extension.add(x_T, around, -1)
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("Static condensation of all cell unknowns. The facet system:\n")

@@ -12,6 +12,7 @@ from ..support.arrays import Array
 from ..support.errors import InputError, SolveError
 from ..support.progress import detail
 from . import balanced, iterative
+from .block_factors import BlockFactors
 from .block_matrix import BlockMatrix, equilibrate
 from .coarse_level import CoarseLevel, Hats
 from .costs import Costs, Patience
@@ -23,6 +24,9 @@ PREFIX = "facet_"
 #: Options that were meant for the iteration must not reach the solver that takes over from it.
 FALLBACK = "fallback_"
 
+#: For each dimension, the most unknowns for which `BlockFactors` factorise as fast as MUMPS.
+_SMALL = {2: 50_000, 3: 20_000}
+
 _USERS_SOLVER = "the solver that the PETSc options ask for did not converge. Change or remove them."
 
 
@@ -31,6 +35,7 @@ class FacetSystem:
 
     `pins` are the local rows, one for each free constant, that a factorisation sets to zero.
     With `costs`, it factorises as soon as that promises to be cheaper than iterating on.
+    A matrix that `repeats` is worth factors that substitute quickly.
     """
 
     def __init__(
@@ -41,6 +46,7 @@ class FacetSystem:
         rtol: float,
         can_factorise: bool,
         costs: Costs | None = None,
+        repeats: bool = False,
     ) -> None:
         nodes, self._balances = K.nodes, K.balances
         self._pins, self._block, self._rtol = pins, K.face_size, rtol
@@ -58,6 +64,9 @@ class FacetSystem:
         self._guess: Array | None = None
         self._constants: Balances | None = None
         self._enough = 1e-8  # of a direct solve, if it cannot do better
+        self._in_blocks = repeats and nodes.comm.size == 1 and self._balances is None
+        self._in_blocks &= self._S.mat.size[0] <= _SMALL[nodes.dim]
+        self._exact_solves = 0  # in a row, by the block factors
         self.iterations = 0
         self.notes: list[str] = []
 
@@ -73,6 +82,7 @@ class FacetSystem:
         diagonal = S.getDiagonal().array
         self._springs = np.sign(diagonal[self._pins])
         self._scale = equilibrate(S, diagonal)
+        self._vectors = S.createVecs()
         if self._balances is not None:
             weights = self._balances.weights * self._scale.array_r[self._balances.rows]
             self._scaled_balances = replace(self._balances, weights=weights)
@@ -96,8 +106,21 @@ class FacetSystem:
 
     def _factorise(self, prefix: str) -> None:
         """Solve directly from now on."""
-        self.is_iterative, S = False, self._S.mat
+        self.is_iterative = False
         self._add_springs(slice(None))
+        given = PETSc.Options(prefix).getAll()
+        self._in_blocks &= not any(key.startswith(("pc_", "mat_", "ksp_type")) for key in given)
+        if self._in_blocks:
+            self._create_ksp(prefix, self._S.mat)
+            self.ksp.pc.setType(PETSc.PC.Type.PYTHON)
+            self.ksp.pc.setPythonContext(BlockFactors(self._S.mat))
+            self._configure({"ksp_type": "preonly"})
+        else:
+            self._use_mumps(prefix)
+        vars(self).pop("_subdomain", None)
+
+    def _use_mumps(self, prefix: str) -> None:
+        self._in_blocks, S = False, self._S.mat
         if self._needs_aij(prefix):
             S = S.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
         defaults = {**tuning(self._block), "pc_type": self._kind}
@@ -113,7 +136,6 @@ class FacetSystem:
             return self.ksp
 
         factorised(set_up)
-        vars(self).pop("_subdomain", None)
 
     def _add_springs(self, which: Array | slice) -> None:
         """The right-hand side is compatible, so a spring on one unknown stays slack."""
@@ -153,8 +175,8 @@ class FacetSystem:
 
     def solve(self, g: Array) -> Array:
         """x (owned faces, face_size) with S x = g."""
-        (x, b), scale = self._S.mat.createVecs(), self._scale.array_r
-        b.array[:] = g.ravel() * scale
+        (x, b), scale = self._vectors, self._scale.array_r
+        np.multiply(g.ravel(), scale, out=b.array_w)
         if self._balances is not None:
             self._scaled_balances.set_sums(b.array, self._balances.sums(g.ravel()))
         if self.is_iterative and self.iterations > 2 * self._break_even:
@@ -162,7 +184,7 @@ class FacetSystem:
         if self.is_iterative:
             x.array[:] = 0 if self._guess is None else self._guess.ravel() / scale
             self._iterate(b, x)
-        if not self.is_iterative:
+        if not (self.is_iterative or (self._in_blocks and self._blocks_solve(b, x))):
             self._substitute(b, x)
         return (x.array_r * scale).reshape(g.shape)
 
@@ -192,6 +214,21 @@ class FacetSystem:
         except InputError as error:
             raise SolveError(f"the {stalled}, and {error}") from None
         self._factorise(FALLBACK)
+
+    def _blocks_solve(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
+        """Whether the block factors do. If their pivots have grown, MUMPS takes over.
+
+        That growth does not depend on b, so after the first few only some residuals are checked.
+        """
+        self.ksp.solve(b, x)
+        if size := (self._exact_solves < 4 or self._exact_solves % 16 == 0) and b.norm():
+            allowed = min(1e-13 * (size + x.norm()), 1e-9 * size)
+            if not residual(self._S.mat, b, x).norm() <= allowed:
+                self._use_mumps(self.ksp.prefix)
+                return False
+        self._exact_solves += bool(size) or self._exact_solves >= 4
+        self.iterations += 1
+        return True
 
     def _substitute(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Solve with the factors; and again for the residual, if the pivots have grown."""

@@ -10,6 +10,7 @@ from ..physics.free_constants import FreeConstants
 from ..physics.system import System
 from ..support.arrays import Array
 from ..support.errors import SolveError
+from ..support.parallel import least
 from ..support.progress import stage
 from . import outer_ksp
 from .coarse_basis import hats
@@ -42,7 +43,7 @@ class LinearSolver:
             if coarse and plan.costs and not plan.costs.favour_iteration(coarse.hardness):
                 coarse = None
             self._facet = FacetSystem(
-                matrix, system.pins, coarse, plan.rtol, plan.can_factorise, plan.costs
+                matrix, system.pins, coarse, plan.rtol, plan.can_factorise, plan.costs, plan.repeats
             )
             self._ksp = outer_ksp.condensing_ksp(matrix, self._facet)
         else:
@@ -87,7 +88,9 @@ class LinearSolver:
 
     def _require_finite(self, entries: Array) -> None:
         """And with room for their squares."""
-        if not self._comm.allreduce(bool(np.abs(entries).max(initial=0) < 1e150), MPI.LAND):
+        with np.errstate(over="ignore", invalid="ignore"):
+            is_moderate = entries @ entries < 1e300
+        if not least(self._comm, is_moderate):
             raise SolveError("the solution overflows. Use units in which the data is moderate.")
 
     def _require_regular(self) -> None:

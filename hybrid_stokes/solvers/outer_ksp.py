@@ -69,8 +69,10 @@ def _set_up(ksp: PETSc.KSP, defaults: Mapping[str, object]) -> PETSc.KSP:
 
 def solve(ksp: PETSc.KSP, entries: Array) -> Array:
     """A rank's entries of the solution, from those of the right-hand side. Collective."""
-    x, b = ksp.getOperators()[0].createVecs()
-    b.array[:] = entries
+    b, x = ksp.vec_rhs, ksp.vec_sol
+    if not b:  # the first solve
+        x, b = ksp.getOperators()[0].createVecs()
+    b.array_w[:] = entries
     ksp.solve(b, x)
     # The condensation checks its own residual; any other preconditioner may claim too much.
     if not ksp.is_converged or (

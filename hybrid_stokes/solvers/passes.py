@@ -47,13 +47,10 @@ def sizes(system: System, x: Unknowns, rate: float = 0.0) -> tuple[float, float]
 
     That is p / (μ / L + σ L), where L^d is the domain's volume. `rate` adds to the drag σ.
     """
-    faces, volume = system.h.faces, system.h.integrator.volume
-    material, domain = system.equations.material, system.h.volume
-    length = domain ** (1 / faces.dim)
+    h, u_F = system.h, x.faces[:, : -system.spaces.n_PF]
+    material, length = system.equations.material, h.volume ** (1 / h.faces.dim)
     resistance = material.nu_T / length + (material.sigma_T + rate) * length
-    u_F = x.faces[:, : -system.spaces.n_PF]
-    speeds = np.einsum("fi,fi->f", u_F, u_F)[faces.of_cell.values]
-    speeds = np.add.reduceat(speeds, faces.of_cell.offsets[:-1]) / faces.of_cell.counts
-    squares = np.array([speeds, np.einsum("ci,ci->c", x.p_T, x.p_T) / resistance**2])
-    u, p = np.sqrt(summed(faces.comm, squares @ volume) / domain)
-    return float(u), float(p)
+    u = np.einsum("fi,fi->f", u_F, u_F) @ h.face_volume
+    p = (np.einsum("ci,ci->c", x.p_T, x.p_T) / resistance**2) @ h.integrator.volume
+    u, p = np.sqrt(summed(h.comm, np.array([u, p])) / h.volume).tolist()
+    return u, p

@@ -26,6 +26,7 @@ class Plan:
     rtol: float  # of the iteration
     untried: bool  # whether the scheme is the user's, and so may be singular
     least_bytes: float  # on all ranks, with the leaner kind if the choice was left open
+    repeats: bool  # whether a matrix is likely to serve for several solves
     costs: Costs | None = None  # if the choice was left open, and either kind would do
 
 
@@ -58,7 +59,8 @@ def plan(
     if kind == "direct" and cellwise:
         cure = f"The iterative solver needs {needs['iterative'] / 1e9:.3g} GB. {cure}"
     require_memory(faces.comm, needs[kind], f"the {kind} solve at degree {spaces.k}", cure)
-    return Plan(kind, cellwise, can_factorise, _tolerance(faces, spaces), untried, least, costs)
+    rtol = _tolerance(faces, spaces)
+    return Plan(kind, cellwise, can_factorise, rtol, untried, least, use != "once", costs)
 
 
 def _costs(faces: Faces, spaces: LocalSpaces) -> Costs:

@@ -65,8 +65,39 @@ VECTORISED void add_product(long rows, const int64_t *start, const int *columns,
   }
 }
 
+/* The widest vector that fits in a column. The last one of a column overlaps the one before. */
+#define ROOM ((WIDE ? 64 : 32) / (SINGLE ? 4 : 8))
+#define LANES (B >= ROOM ? ROOM : B >= 8 ? 8 : B >= 4 ? 4 : B >= 2 ? 2 : 1)
+#define VECTORS ((B + LANES - 1) / LANES)
+typedef real_t lanes_t __attribute__((vector_size(LANES * sizeof(real_t)), aligned(sizeof(real_t))));
+#define VECTOR(column, v) (*(lanes_t *)((column) + ((v) * LANES < B - LANES ? (v) * LANES : B - LANES)))
+
+/* C = X Y, in tiles that fill the registers. */
+INLINE void multiply(block_t C, const block_t X, const block_t Y) {
+  enum { DOWN = VECTORS == 4 ? 2 : VECTORS < 3 ? VECTORS : 3, ACROSS = B < 4 ? B : B % 4 ? 3 : 4 };
+  for (int n = 0; n < B; n += ACROSS)
+    for (int first = 0; first < VECTORS; first += DOWN) {
+      const int column = n < B - ACROSS ? n : B - ACROSS;
+      lanes_t sum[ACROSS][DOWN] = {{{0}}};
+#pragma GCC unroll 2
+      for (int l = 0; l < B; l++)
+        for (int j = 0; j < ACROSS; j++)
+          for (int v = 0; v < DOWN; v++) sum[j][v] += VECTOR(X[l], first + v) * Y[column + j][l];
+      for (int j = 0; j < ACROSS; j++)
+        for (int v = 0; v < DOWN; v++) VECTOR(C[column + j], first + v) = sum[j][v];
+    }
+}
+
+/* C -= X Y */
+INLINE void subtract_product(block_t C, const block_t X, const block_t Y) {
+  block_t product;
+  multiply(product, X, Y);
+#pragma omp simd
+  for (int i = 0; i < B * B; i++) ((real_t *)C)[i] -= ((real_t *)product)[i];
+}
+
 /* Gauss-Jordan elimination. A quasi-definite block needs no exchange of rows. */
-static inline void invert_block(block_t A) {
+INLINE void invert_block(block_t A) {
   for (int k = 0; k < B; k++) {
     real_t lead[B], scale = 1 / A[k][k];
     for (int r = 0; r < B; r++) lead[r] = (r == k ? 1 : A[k][r]) * scale;
@@ -83,15 +114,15 @@ INLINE void factorise_upper(long rows, const int64_t *start, const int *columns,
   for (long i = 0; i < rows; i++) {
     invert_block(S[start[i]]);
     for (long e = start[i] + 1; e < start[i + 1]; e++) {
-      block_t W = {{0}}, transpose;
-      for (int n = 0; n < B; n++) ADD(W[n], 1, S[start[i]], S[e][n], 0);
+      block_t W, transpose;
+      multiply(W, S[start[i]], S[e]);
       for (int c = 0; c < B; c++)
         for (int r = 0; r < B; r++) transpose[r][c] = W[c][r];
       /* S_jl -= W_ijᵀ S_il, wherever the rows i and j both have a column l. */
       const long j = columns[e];
       for (long il = e, jl = start[j]; il < start[i + 1] && jl < start[j + 1];) {
         const int in_i = columns[il], in_j = columns[jl];
-        for (int n = 0; in_i == in_j && n < B; n++) ADD(S[jl][n], -1, transpose, S[il][n], 0);
+        if (in_i == in_j) subtract_product(S[jl], transpose, S[il]);
         il += in_i <= in_j, jl += in_j <= in_i;
       }
       memcpy(S[e], W, sizeof W);
@@ -131,14 +162,14 @@ INLINE void factorise_whole(long rows, const int64_t *start, const int *columns,
       const long j = columns[e];
       for (long il = e + 1, jl = start[j]; il < start[i + 1] && jl < start[j + 1];) {
         const int in_i = columns[il], in_j = columns[jl];
-        for (int n = 0; in_i == in_j && n < B; n++) ADD(S[il][n], -1, S[e], S[jl][n], 0);
+        if (in_i == in_j) subtract_product(S[il], S[e], S[jl]);
         il += in_i <= in_j, jl += in_j <= in_i;
       }
     }
     invert_block(S[e]);
     for (long il = e + 1; il < start[i + 1]; il++) {
-      block_t W = {{0}};
-      for (int n = 0; n < B; n++) ADD(W[n], 1, S[e], S[il][n], 0);
+      block_t W;
+      multiply(W, S[e], S[il]);
       memcpy(S[il], W, sizeof W);
     }
   }

@@ -43,6 +43,15 @@ def summed(comm: MPI.Comm, values: Array) -> Array:
     return total
 
 
+def least(comm: MPI.Comm, value: float) -> float:
+    """Over all ranks, as quickly as `summed`. Collective."""
+    if comm.size == 1:
+        return float(value)
+    result = np.array(value, dtype=float)
+    comm.Allreduce(MPI.IN_PLACE, result, MPI.MIN)
+    return float(result)
+
+
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and give every rank its result or its error. Collective."""
     with together(comm):

@@ -265,7 +265,9 @@ def test_cell_matrices_need_not_be_symmetric():
 
     def batches():
         for K in symmetric.batches():
-            yield replace(K, TT=K.TT + 0.1 * np.triu(K.TT, 1), FT=0.9 * K.FT)
+            yield replace(
+                K, TT=K.TT + 0.1 * np.triu(K.TT, 1), FT=0.9 * K.FT, symmetric=~K.symmetric
+            )
 
     matrix = replace(symmetric, batches=batches, symmetric=False)
     facet_system = FacetSystem(matrix, np.zeros(0, int), None, 0, True)

@@ -106,7 +106,8 @@ def test_explicit_convection_is_its_form(kind, dim):
     x, convection = h.zeros(), ExplicitConvection(model.h, model.conditions)
     x.u_T[:] = random.normal(size=x.u_T.shape)
     u, given = h.cell_velocity(x), random.normal(size=(len(model.conditions.kind), dim, 2))
-    outside = convection.outside(convection.traces(u), given).transpose(0, 2, 3, 1)
+    own, sums = convection.both_sides(u, given)
+    outside = (sums[h.faces.facets_of_piece] - own).mT
     hosts = {"outside": Host(h.spaces.degree, (dim,), on_faces=True)}
     values = {"outside": outside.reshape(*outside.shape[:2], dim * h.spaces.n_facet)}
     form, rows = h.compiled(terms.explicit_convection, "residual", hosts), h.zeros()

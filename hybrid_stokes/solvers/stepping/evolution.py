@@ -139,8 +139,8 @@ class Evolution:
             raise
         verdict = None
         if len(levels.times) > 2:
-            weights = np.array([levels.weights(time, count) for count in (1, 3, KEPT)])
-            misses = velocity - levels.velocity(np.vstack([0 * weights[0], weights]))
+            misses = levels.velocity(np.array([levels.weights(time, n) for n in (0, 1, 3, KEPT)]))
+            misses -= velocity
             size, *missed = self._norms(misses)
             # No step is short enough to smooth the round-off of a fluid that its pressure holds.
             noise = ROUND_OFF * self._steps.sizes(x)[1]
@@ -156,7 +156,8 @@ class Evolution:
 
     def _norms(self, fields: Array) -> list[float]:
         """The root mean squares of fields (·, pieces, d, n)."""
-        squares = np.einsum("kpdn,kpdn->kp", fields, fields) @ self.h.integrator.piece_volume
+        flat = fields.reshape(*fields.shape[:2], fields.shape[2] * fields.shape[3])
+        squares = np.vecdot(flat, flat) @ self.h.integrator.piece_volume
         return np.sqrt(summed(self.h.comm, squares) / self.h.volume).tolist()
 
     def _blew_up(self, cause: str) -> SolveError:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 
@@ -37,9 +36,13 @@ class Levels:
 
     def weights(self, time: float, count: int = 3) -> Array:
         """Of each level, in the polynomial through the newest `count` of them."""
-        times = self.times[:count]
-        weights = [prod((time - s) / (t - s) for s in times if s != t) for t in times]
-        return np.array(weights + [0.0] * (len(self.times) - len(times)))
+        times, weights = self.times[:count], [0.0] * len(self.times)
+        for i, t in enumerate(times):
+            weight = 1.0
+            for s in times[:i] + times[i + 1 :]:
+                weight *= (time - s) / (t - s)
+            weights[i] = weight
+        return np.array(weights)
 
     def velocity(self, weights: Array) -> Array:
         """(..., pieces, d, n), for weights (..., levels)."""

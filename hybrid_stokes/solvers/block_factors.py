@@ -1,0 +1,66 @@
+"""Exact factors of a small block matrix on one rank.
+
+MUMPS spends microseconds on each small front, so on such a matrix it substitutes several times
+more slowly. These factors exchange no rows, so whoever uses them must check the residual.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..support.arrays import Array, offsets_of
+from .sweeps import SparseBlocks
+
+
+class BlockFactors:
+    """The context of a `python` PC."""
+
+    def __init__(self, S: PETSc.Mat) -> None:
+        matrix = SparseBlocks.view(S)
+        order = _ordering(matrix)
+        ordered = matrix.within(order, np.zeros(len(order), dtype=int))
+        self._factors = _with_fill(ordered).factorise(0.0)
+        self._rows = (S.block_size * order[:, None] + np.arange(S.block_size)).ravel()
+
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        x.array_w[self._rows] = self._factors.substitute(b.array_r.take(self._rows))
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII(f"Exact factors in {len(self._factors.columns)} dense blocks.\n")
+
+
+def _ordering(matrix: SparseBlocks) -> Array:
+    """By minimum degree."""
+    count, rows, columns = len(matrix.start) - 1, matrix.rows, matrix.columns.astype(np.int64)
+    start, neighbours = _pattern(count, [rows * count + columns, columns * count + rows])
+    csr = start.astype(PETSc.IntType), neighbours.astype(PETSc.IntType), np.ones(len(neighbours))
+    graph = PETSc.Mat().createAIJ((count, count), csr=csr, comm=PETSc.COMM_SELF)
+    return graph.getOrdering(PETSc.Mat.OrderingType.QMD)[0].indices.astype(np.int64)
+
+
+def _with_fill(matrix: SparseBlocks) -> SparseBlocks:
+    """With zero blocks wherever its factors have one."""
+    count, upper = len(matrix.start) - 1, matrix.columns >= matrix.rows
+    later: list[set[int]] = [set() for _ in range(count)]
+    for row, column in zip(
+        matrix.rows[upper].tolist(), matrix.columns[upper].tolist(), strict=True
+    ):
+        later[row].add(column)
+    for row in range(count):  # eliminating a row joins its columns; the first of them hands that on
+        if others := later[row] - {row}:
+            later[min(others)] |= others
+    rows = np.repeat(np.arange(count), [*map(len, later)])
+    columns = np.fromiter((column for found in later for column in found), np.int64)
+    keys = [rows * count + columns] + [columns * count + rows] * (not matrix.symmetric)
+    start, columns = _pattern(count, keys)
+    blocks = np.zeros((len(columns), *matrix.blocks.shape[1:]))
+    filled = SparseBlocks(start, columns.astype(np.intc), blocks, matrix.symmetric)
+    places = np.searchsorted(filled.rows * count + columns, matrix.rows * count + matrix.columns)
+    blocks[places] = matrix.blocks
+    return filled
+
+
+def _pattern(count: int, keys: list[Array]) -> tuple[Array, Array]:
+    """The rows' starts and the columns, from keys row × count + column that may repeat."""
+    ordered = np.sort(np.concatenate(keys))
+    rows, columns = np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], count)
+    return offsets_of(np.bincount(rows, minlength=count)).astype(np.int64), columns
