@@ -1,5 +1,7 @@
 """A sparse matrix that is one small dense matrix for each cell or face."""
 
+from functools import cache
+
 import numpy as np
 
 from ..support.arrays import Array
@@ -35,3 +37,24 @@ class CellMap:
         """Set the rows of y, and return it. It may be x, if no block reads what another writes."""
         self.add(y, x, 0)
         return y
+
+
+class SymmetricCellMap:
+    """Symmetric blocks (c, n, n) that read and write one run each, kept in half the memory."""
+
+    def __init__(self, blocks: Array, starts: Array) -> None:
+        count, n = blocks.shape[:2]
+        upper = blocks.reshape(count, n * n).take(_upper_triangle(n), axis=1)
+        self._arguments = count, n, upper, np.ascontiguousarray(starts, dtype=np.int64)
+        self._end = int(starts.max(initial=-n)) + n
+
+    def put(self, y: Array, x: Array) -> Array:
+        """As `CellMap.put`."""
+        assert min(x.size, y.size) >= self._end and y.flags.c_contiguous and y.dtype == np.float64
+        call("symmetric_cell_products", *self._arguments, np.ascontiguousarray(x, dtype=float), y)
+        return y
+
+
+@cache
+def _upper_triangle(n: int) -> Array:
+    return np.ravel_multi_index(np.triu_indices(n), (n, n))

@@ -13,7 +13,6 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..mesh.index_maps import add_up, share
 from ..support.arrays import Array
 from .cell_map import CellMap
 from .face_nodes import FaceNodes
@@ -32,6 +31,7 @@ class CellMatrices:
     FT: Array
     FF: Array
     symmetric: Array  # (c,) whether each cell's matrix is
+    uncoupled: int  # so many first rows of TF, and columns of FT, are zero
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class CellwiseMatrix:
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Only a Krylov method around the condensation calls this; it makes the entries anew."""
         (x_T, owned), (y_T, y_F) = self.split(x.array_r), self.split(y.array_w)
-        x_F = share(self.nodes.index_map, owned)
+        x_F = self.nodes.share(owned)
         sums = np.zeros_like(x_F)
         y_T[:] = x_T
         for K in self.batches():
@@ -119,6 +119,6 @@ class CellwiseMatrix:
             inside, around = x_T[K.cells, :size, None], x_F[K.nodes].reshape(len(K.cells), -1, 1)
             y_T[K.cells, :size] = (K.TT @ inside + K.TF @ around)[..., 0]
             add_rows(sums, K.nodes, K.FT @ inside + K.FF @ around)
-        y_F[:] = self.constraints.free_part(add_up(self.nodes.index_map, sums) - owned) + owned
+        y_F[:] = self.constraints.free_part(self.nodes.add_up(sums) - owned) + owned
         if self.balances is not None:
             self.balances.set_sums(y_F.ravel(), self.balances.sums(owned.ravel()))

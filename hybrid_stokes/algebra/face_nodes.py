@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..mesh.faces import Faces
-from ..mesh.index_maps import add_up, index_map_for, share
+from ..mesh.index_maps import Exchange, index_map_for
 from ..support.arrays import Array, Ragged
 from .loops import add_rows
 
@@ -34,6 +34,8 @@ class FaceNodes:
             self.index_map, self.of_face = index_map_for(
                 self.comm, len(self._own_faces), numbers - np.searchsorted(gone, numbers)
             )
+        exchange = Exchange(self.index_map)
+        self.share, self.add_up = exchange.share, exchange.add_up
         self.owned: int = self.index_map.size_local
         self.count: int = self.owned + self.index_map.num_ghosts
         self.numbers: Array = self.index_map.local_to_global(np.arange(self.count, dtype=np.int32))
@@ -46,16 +48,16 @@ class FaceNodes:
     def gather(self, on_faces: Array) -> Array:
         """The owned nodes' equations, from all ranks' parts of the faces'. Collective."""
         if self.images is None:
-            return add_up(self.index_map, on_faces)
+            return self.add_up(on_faces)
         rows, faces = on_faces.copy(), self.images.faces
         rows[faces] = (self.images.transforms.mT @ rows[faces, :, None])[..., 0]
         sums = np.zeros((self.count, rows.shape[1]))
         add_rows(sums, self.of_face, rows)
-        return add_up(self.index_map, sums)
+        return self.add_up(sums)
 
     def scatter(self, owned: Array) -> Array:
         """The unknowns of all the rank's faces, from those of the owned nodes. Collective."""
-        rows = share(self.index_map, owned)
+        rows = self.share(owned)
         if self.images is not None:
             rows, faces = rows[self.of_face], self.images.faces
             rows[faces] = (self.images.transforms @ rows[faces, :, None])[..., 0]

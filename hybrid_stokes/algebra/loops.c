@@ -102,6 +102,29 @@ VECTORISED void add_cell_products(array_t *blocks, int row_runs, const int64_t *
   }
 }
 
+/* y = M x on n entries from each start. `upper` holds each symmetric M from its diagonal on. */
+VECTORISED void symmetric_cell_products(long count, int n, const double *upper, const int64_t *starts,
+                                        const double *x, double *y) {
+  double read[n + 1], sums[n + 1];
+  for (long c = 0; c < count; c++) {
+    memcpy(read, x + starts[c], n * sizeof *x);
+    memset(sums, 0, n * sizeof *sums);
+    int i = 0;
+    for (; i + 1 < n; upper += 2 * (n - i) - 1, i += 2) {
+      /* Two rows at a time, each indexed by its columns. */
+      const double *a = upper - i, *b = upper + n - 2 * i - 1, first = read[i], second = read[i + 1];
+      double s = a[i] * first + a[i + 1] * second, t = a[i + 1] * first + b[i + 1] * second;
+      for (int line = 0; line < 2 * (n - i); line += 8) __builtin_prefetch(upper + 256 + line);
+#pragma omp simd reduction(+ : s, t)
+      for (int j = i + 2; j < n; j++)
+        s += a[j] * read[j], t += b[j] * read[j], sums[j] += a[j] * first + b[j] * second;
+      sums[i] += s, sums[i + 1] += t;
+    }
+    if (i < n) sums[i] += *upper++ * read[i];
+    memcpy(y + starts[c], sums, n * sizeof *y);
+  }
+}
+
 static int64_t root(int64_t *label, int64_t i) {
   while (label[i] != i) i = label[i] = label[label[i]];
   return i;

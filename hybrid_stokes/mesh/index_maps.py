@@ -1,5 +1,7 @@
 """Rows that belong to one rank and have ghosts on others: their numbering, and their exchange."""
 
+import math
+
 from mpi4py import MPI
 
 import dolfinx
@@ -10,28 +12,45 @@ from ..support.arrays import Array, offsets_of
 type IndexMap = dolfinx.common.IndexMap
 
 
+class Exchange:
+    """Keeps its routes between the ranks, since making them involves all. Collective."""
+
+    def __init__(self, index_map: IndexMap) -> None:
+        self._index_map, self._is_alone = index_map, index_map.comm.size == 1
+        self._vectors: dict[int, dolfinx.la.Vector] = {}
+
+    def share(self, rows: Array) -> Array:
+        """`rows` with each ghost's row copied from its owner. Those may be left out."""
+        if self._is_alone:
+            return rows.copy()
+        vector = self._vector(rows)
+        vector.scatter_forward()
+        return vector.array.reshape(-1, *rows.shape[1:]).astype(rows.dtype)
+
+    def add_up(self, rows: Array) -> Array:
+        """The owned rows, each with the rows of its ghosts added."""
+        if self._is_alone:
+            return rows.copy()
+        vector, owned = self._vector(rows), self._index_map.size_local
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return vector.array.reshape(-1, *rows.shape[1:])[:owned].astype(rows.dtype)
+
+    def _vector(self, rows: Array) -> dolfinx.la.Vector:
+        if (width := math.prod(rows.shape[1:])) not in self._vectors:
+            self._vectors[width] = dolfinx.la.vector(self._index_map, width, dtype=np.float64)
+        entries = self._vectors[width].array
+        entries[: rows.size], entries[rows.size :] = rows.ravel(), 0
+        return self._vectors[width]
+
+
 def share(index_map: IndexMap, rows: Array) -> Array:
-    """`rows` with each ghost's row copied from its owner. Collective."""
-    if index_map.size_global == len(rows) and index_map.comm.size == 1:
-        return rows.copy()
-    vector = _vector(index_map, rows)
-    vector.scatter_forward()
-    return vector.array.reshape(-1, *rows.shape[1:]).astype(rows.dtype)
+    """`Exchange.share`, for once. Collective."""
+    return Exchange(index_map).share(rows)
 
 
 def add_up(index_map: IndexMap, rows: Array) -> Array:
-    """The owned rows, each with the rows of its ghosts added. Collective."""
-    if index_map.size_global == len(rows) and index_map.comm.size == 1:
-        return rows.copy()
-    vector = _vector(index_map, rows)
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array.reshape(-1, *rows.shape[1:])[: index_map.size_local].astype(rows.dtype)
-
-
-def _vector(index_map: IndexMap, rows: Array) -> dolfinx.la.Vector:
-    vector = dolfinx.la.vector(index_map, int(np.prod(rows.shape[1:])), dtype=np.float64)
-    vector.array[: rows.size] = rows.ravel()
-    return vector
+    """`Exchange.add_up`, for once. Collective."""
+    return Exchange(index_map).add_up(rows)
 
 
 def index_map_for(comm: MPI.Comm, owned: int, numbers: Array) -> tuple[IndexMap, Array]:

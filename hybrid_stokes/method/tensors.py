@@ -13,7 +13,7 @@ import numpy as np
 from basix import CellType
 
 from ..algebra.loops import product
-from ..mesh.faces import Faces, corners, jacobians
+from ..mesh.faces import Faces, jacobians
 from ..support.arrays import Array, Ragged, chunks
 from .elements import dimension, exponents
 from .integrals import integrals
@@ -93,6 +93,7 @@ class Integrator:
         self.faces, self.degree = faces, degree
         self.mesh = faces.pieces.mesh
         self.piece_type: CellType = self.mesh.basix_cell()
+        self._points, self._vertices = self.mesh.geometry.x, self.mesh.geometry.dofmaps[0]
         self._kernels = integrals(faces, degree)
         cell = faces.pieces.cell
         counts = np.bincount(cell, minlength=len(faces.of_cell))
@@ -131,7 +132,7 @@ class Integrator:
         faces = self.faces
         members = self._pieces_of_cell.take(cells)
         pieces, patch = members.values, members.row_of_value
-        x = corners(self.mesh, pieces)
+        x = self.geometry(pieces, local=False)[0][..., : faces.dim]
         on_pieces = self.on_pieces(pieces)
         table = faces.of_cell.take(cells).values.reshape(len(cells), -1)
 
@@ -210,7 +211,7 @@ class Integrator:
 
     def geometry(self, pieces: Array | slice, local: bool = True) -> tuple[Array, Array]:
         """What a kernel takes. Coordinates that are `local` to each piece keep their digits."""
-        x = self.mesh.geometry.x[self.mesh.geometry.dofmaps[0][pieces]]
+        x = self._points.take(self._vertices[pieces], axis=0)
         return x - x[:, :1] if local else x, self.faces.permutations[pieces]
 
     def on_pieces(self, pieces: Array | slice) -> Tensors:

@@ -11,7 +11,7 @@ import numpy as np
 from ..algebra.compiled import library
 from ..algebra.loops import inverse
 from ..mesh.faces import corners, jacobians
-from ..mesh.index_maps import add_up, share
+from ..mesh.index_maps import Exchange
 from ..method.discretisation import Discretisation
 from ..method.elements import facet_of, legendre, orthonormal, rule
 from ..method.spaces import RTN, CompositeRTN
@@ -26,6 +26,7 @@ class ExplicitConvection:
 
     def __init__(self, h: Discretisation, conditions: Conditions) -> None:
         self._h, self._conditions, spaces = h, conditions, h.spaces
+        self._exchange = Exchange(h.faces.facet_map)
         cell, count = h.integrator.piece_type, len(h.faces.pieces.cell)
         degree = spaces.degree_of(spaces.scheme.cell_velocity)
         m = degree - isinstance(spaces.scheme.cell_velocity, RTN | CompositeRTN)  # if div u = 0
@@ -62,7 +63,7 @@ class ExplicitConvection:
         """
         faces, surface, (own, sums) = self._h.faces, self._conditions.surface, self._traces(u)
         if faces.comm.size > 1:
-            sums = share(faces.facet_map, add_up(faces.facet_map, sums))
+            sums = self._exchange.share(self._exchange.add_up(sums))
         beyond = np.zeros((len(on_boundary), *own.shape[2:]))
         beyond[..., : on_boundary.shape[2]] = on_boundary
         if self._conditions.pairings:

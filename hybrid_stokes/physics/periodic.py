@@ -7,7 +7,6 @@ import numpy as np
 
 from ..algebra.face_nodes import FaceNodes, Images
 from ..algebra.loops import add_rows, as_matrix
-from ..mesh.index_maps import add_up, share
 from ..method.elements import dimension, legendre, rule
 from ..method.scheme import LocalSpaces
 from ..support.arrays import Array
@@ -130,7 +129,7 @@ def across(
         own[pairing.mask] = own[pairing.mask] @ pairing.modes
     sums = np.zeros((nodes.count, own.shape[1] * own.shape[2] + 1))
     add_rows(sums, node, np.column_stack([as_matrix(own[..., None])[..., 0], np.ones(len(own))]))
-    sums = share(nodes.index_map, add_up(nodes.index_map, sums))[node]
+    sums = nodes.share(nodes.add_up(sums))[node]
     paired = sums[:, -1] == 2
     other[paired] = (sums[:, :-1].reshape(own.shape) - own)[paired]
     for pairing in pairings:

@@ -101,7 +101,8 @@ class System:
         add(blocks.boundary_rows, p, u)
         add(blocks.boundary_columns, u, p)
         FT = K[0, 1].mT if symmetric else K[1, 0]
-        return CellMatrices(batch.cells, batch.faces, K[0, 0], K[0, 1], FT, K[1, 1], each)
+        parts = K[0, 0], K[0, 1], FT, K[1, 1]
+        return CellMatrices(batch.cells, batch.faces, *parts, each, n_PT * (blocks.D is None))
 
     def _on_nodes(self, K: CellMatrices) -> CellMatrices:
         """With the unknowns of the originals for those of periodic images."""

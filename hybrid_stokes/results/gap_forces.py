@@ -62,9 +62,9 @@ class GapForces:
             r = (self._r(x) @ self._table).reshape(
                 len(pieces), d, 1 + d, self._table.shape[2] // (1 + d)
             )
-            load = 0 if self._drag is None else self._drag * r[:, :, 0]
+            load = r[:, :, 0] * (0 if self._drag is None else self._drag)
             if model.convects:
-                load = load + model.rho * np.einsum("fbq,fabq->faq", r[:, :, 0], r[:, :, 1:])
+                load += model.rho * np.einsum("fbq,fabq->faq", r[:, :, 0], r[:, :, 1:])
             found -= _rows(load) @ self._weights
         if self._sides is not None:
             sides, (ridges, shared) = self._sides(x), self._shared

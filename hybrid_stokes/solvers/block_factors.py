@@ -1,4 +1,4 @@
-"""Exact factors of a small block matrix on one rank.
+"""Exact factors of a small block matrix, of which each rank holds a copy.
 
 MUMPS spends microseconds on each small front, so on such a matrix it substitutes several times
 more slowly. These factors exchange no rows, so whoever uses them must check the residual.
@@ -8,21 +8,34 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..support.arrays import Array, offsets_of
+from .overlap import index_set
 from .sweeps import SparseBlocks
 
 
 class BlockFactors:
-    """The context of a `python` PC."""
+    """The context of a `python` PC. Collective."""
 
     def __init__(self, S: PETSc.Mat) -> None:
-        matrix = SparseBlocks.view(S)
+        self._gather = None
+        if S.comm.size > 1:
+            self._gather, self._whole = PETSc.Scatter.toAll(S.createVecRight())
+        (whole,) = (
+            [S]
+            if S.comm.size == 1
+            else S.createSubMatrices(index_set(S, np.arange(S.size[0] // S.block_size)))
+        )
+        matrix = SparseBlocks.view(whole)
         order = _ordering(matrix)
         ordered = matrix.within(order, np.zeros(len(order), dtype=int))
         self._factors = _with_fill(ordered).factorise(0.0)
         self._rows = (S.block_size * order[:, None] + np.arange(S.block_size)).ravel()
+        self._places = np.argsort(self._rows)[slice(*S.getOwnershipRange())]
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        x.array_w[self._rows] = self._factors.substitute(b.array_r.take(self._rows))
+        if self._gather is not None:
+            self._gather.scatter(b, self._whole)
+            b = self._whole
+        x.array_w[:] = self._factors.substitute(b.array_r.take(self._rows)).take(self._places)
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"Exact factors in {len(self._factors.columns)} dense blocks.\n")

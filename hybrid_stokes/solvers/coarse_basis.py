@@ -6,7 +6,7 @@ import basix
 import numpy as np
 
 from ..algebra.cellwise import Balances
-from ..mesh.index_maps import index_map_for, share
+from ..mesh.index_maps import index_map_for
 from ..method.elements import facet_of, rule
 from ..physics.conditions import Kind
 from ..physics.system import System
@@ -45,7 +45,7 @@ def hats(system: System, plain: bool) -> Hats:
         more = faces.comm.allreduce(vertices.shape[1], MPI.MAX) - vertices.shape[1]
         vertices = np.pad(numbers[vertices], [(0, 0), (0, more)], constant_values=-1)
         modes = np.pad(modes, [(0, 0), (0, 0), (0, more)])
-        vertices, modes = (share(nodes.index_map, nodes.owned_rows(a)) for a in (vertices, modes))
+        vertices, modes = (nodes.share(nodes.owned_rows(a)) for a in (vertices, modes))
         index_map, local = index_map_for(faces.comm, index_map.size_local, vertices[vertices >= 0])
         vertices[vertices >= 0] = local
 

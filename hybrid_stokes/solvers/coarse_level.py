@@ -6,6 +6,8 @@ matrix, with d + 1 unknowns at each vertex.
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
@@ -15,6 +17,7 @@ from ..algebra.face_nodes import FaceNodes
 from ..algebra.loops import place, product
 from ..support.arrays import Array, chunks, offsets_of
 from .block_matrix import BlockMatrix, equilibrate, with_larger_diagonal
+from .coarse_image import CoarseImage
 from .coarse_multigrid import regular_diagonal, set_multigrid, stabilise
 from .flat_cells import FlatCells
 
@@ -55,13 +58,18 @@ class CoarseLevel:
     def __init__(self, faces: FaceNodes, hats: Hats) -> None:
         self._faces, self._hats, self._constraints = faces, hats, hats.constraints
         self.ranks, self.constants = faces.comm.size, hats.constants
-        self.on_simplices = bool((faces.of_cell.counts == faces.dim + 1).all())
+        are_simplices = bool((faces.of_cell.counts == faces.dim + 1).all())
+        self.on_simplices = faces.comm.allreduce(are_simplices, MPI.LAND)
         self.dim, self._block, self.flat = faces.dim, len(hats.fields), hats.flat
         #: Multigrid serves plain Stokes flow on ordinary cells, with enough vertices to aggregate.
         is_hard = not hats.plain or hats.flat.are_many or hats.index_map.size_global < 60
         self.is_factorised = is_hard and PETSc.Sys.hasExternalPackage("mumps")
         tables = (self._vertices_of(table) for _, table in faces.of_cell.tables())
         self._matrix = BlockMatrix(hats.index_map, tables, self._block, symmetric=False)
+        self.image, size = None, sum(hats.fields)
+        # On simplices S P takes 2 block / size of the memory of S.
+        if self.on_simplices and size >= 6 * self._block and hats.plain:
+            self.image = CoarseImage(faces, hats.index_map, size, self._block)
 
     def _vertices_of(self, faces: Array) -> Array:
         return distinct(self._hats.vertices[faces].reshape(len(faces), -1))
@@ -83,15 +91,20 @@ class CoarseLevel:
         vertices = self._vertices_of(faces)
         same = self._hats.vertices[faces][..., None] == vertices[:, None, None]
         P = self._interpolation(faces, product(self._hats.modes[faces], same.astype(float)))
-        self._matrix.add(vertices, product(P.mT, S, P))
+        SP = product(S, P)
+        self._matrix.add(vertices, product(P.mT, SP))
+        if self.image is not None:
+            self.image.add(faces, vertices, SP)
 
-    def set_solver(self, ksp: PETSc.KSP, fine_scale: PETSc.Vec) -> PETSc.Mat:
-        """Give `ksp` the matrix Pᵀ S P, and multigrid unless it is to factorise. Returns P."""
+    def join(self, pc: PETSc.PC, fine_scale: PETSc.Vec) -> None:
+        """Give a two-level `pc` P and Pᵀ S P, and multigrid for that unless it is to factorise."""
+        ksp = pc.getMGCoarseSolve()
         self._matrix.mat.assemble()
-        matrix = self._matrix.mat.convert(PETSc.Mat.Type.AIJ)
-        stabilise(matrix, 1.0)  # else the pressure overshoots at high degree
-        diagonal = regular_diagonal(matrix)
-        scale = equilibrate(matrix, diagonal)
+        blocks = self._matrix.mat
+        stabilise(blocks, 1.0)  # else the pressure overshoots at high degree
+        diagonal = regular_diagonal(blocks)
+        scale = equilibrate(blocks, diagonal)
+        matrix = blocks.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
         shifted = with_larger_diagonal(matrix, _SHIFT)
         for row in self._hats.pins:
             shifted.setValue(row, row, -1 if (row + 1) % self._block == 0 else 1, addv=True)
@@ -100,13 +113,15 @@ class CoarseLevel:
         if not self.is_factorised:
             ones = scale.copy()
             ones.array[:] = (diagonal != 0) / scale.array_r
-            set_multigrid(ksp, matrix, ones)
+            set_multigrid(ksp, matrix, blocks, ones)
 
         P = self._prolongation()
         inverse = fine_scale.copy()
         inverse.reciprocal()
         P.diagonalScale(inverse, scale)
-        return P
+        pc.setMGInterpolation(1, P)
+        if self.image is not None:
+            self.image.serve(pc, fine_scale.array_r.copy(), scale.array_r.copy())
 
     def _prolongation(self) -> PETSc.Mat:
         hats, faces, size = self._hats, self._faces, sum(self._hats.fields)

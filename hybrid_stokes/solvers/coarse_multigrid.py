@@ -23,14 +23,16 @@ def defaults(ranks: int) -> dict[str, object]:
     }
 
 
-def set_multigrid(ksp: PETSc.KSP, matrix: PETSc.Mat, ones: PETSc.Vec) -> None:
-    """`matrix` has a unit diagonal. `ones` is the constant 1 in its unknowns. Collective."""
+def set_multigrid(ksp: PETSc.KSP, matrix: PETSc.Mat, blocks: PETSc.Mat, ones: PETSc.Vec) -> None:
+    """`matrix` has a unit diagonal, and `blocks` is its copy in BAIJ. `ones` is the constant 1 in
+    its unknowns. Collective."""
     block = matrix.block_size
     scalar = _aggregations(_laplacian(matrix, ones), f"{ksp.prefix}aggregation_")
     ksp.pc.setType(PETSc.PC.Type.MG)
     ksp.pc.setMGLevels(len(scalar) + 1)
     for level, interpolation in zip(range(len(scalar), 0, -1), scalar, strict=True):
-        blocks = matrix.convert(PETSc.Mat.Type.BAIJ, PETSc.Mat())
+        if level < len(scalar):
+            blocks = matrix.convert(PETSc.Mat.Type.BAIJ, PETSc.Mat())
         ksp.pc.getMGSmoother(level).setOperators(blocks, with_larger_diagonal(blocks, 0.1))
         P = _for_each_field(interpolation, block)
         P.diagonalScale(L=ones)

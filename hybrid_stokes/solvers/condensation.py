@@ -2,16 +2,15 @@
 
 [TT  TF] [x_T]   [b_T]        S   = FF − FT TT⁻¹ TF
 [FT  FF] [x_F] = [b_F]        S x_F = b_F − FT TT⁻¹ b_T
-                              x_T = TT⁻¹ b_T − TT⁻¹ TF x_F
+                              x_T = TT⁻¹ (b_T − TF x_F)
 """
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..algebra.cell_map import CellMap
+from ..algebra.cell_map import CellMap, SymmetricCellMap
 from ..algebra.cellwise import CellMatrices, CellwiseMatrix
 from ..algebra.loops import add_product, as_matrix, inverse_and_pivots, product
-from ..mesh.index_maps import add_up, share
 from ..support.arrays import Array
 from ..support.errors import SolveError
 from ..support.parallel import together
@@ -24,9 +23,9 @@ class Condensation:
 
     def __init__(self, matrix: CellwiseMatrix, solver: FacetSystem) -> None:
         self._matrix, self._solver = matrix, solver
-        self._inverses: list[CellMap] = []  # TT⁻¹
-        self._extensions: list[CellMap] = []  # TT⁻¹ TF
-        self._restrictions: list[CellMap] = []  # FT TT⁻¹
+        self._inverses: list[CellMap | SymmetricCellMap] = []  # TT⁻¹
+        self._TF: list[CellMap] = []
+        self._FT: list[CellMap] = []
         self._liftings: list[CellMap] = []  # the columns of S that fixed values multiply
 
     def condense(self) -> None:
@@ -43,48 +42,50 @@ class Condensation:
     def _eliminate(self, K: CellMatrices) -> Array:
         matrix, symmetric = self._matrix, bool(K.symmetric.all())
         inverse = cell_inverses(K, matrix.nodes.cell_numbers, symmetric)
-        extension, S = product(inverse, K.TF), K.FF
-        add_product(S, K.FT, extension, -1, symmetric)
+        coupled, S = slice(K.uncoupled, None), K.FF
+        extension = product(inverse[:, coupled, coupled], K.TF[:, coupled])
+        add_product(S, K.FT[..., coupled], extension, -1, symmetric)
 
         around = K.nodes * matrix.face_size
         for part in (K.symmetric, ~K.symmetric):
             if part.any():
-                self._keep(K, slice(None) if part.all() else part, inverse, extension)
+                self._keep(K, slice(None) if part.all() else part, inverse)
 
         cell, side, P = matrix.constraints.among(K.nodes)
         if len(cell):
             blocks = S.reshape(*K.nodes.shape, P.shape[1], K.nodes.shape[1], P.shape[1])
-            lifting = as_matrix(blocks[cell, :, :, side]).mT.copy().mT
+            lifting = as_matrix(blocks[cell, :, :, side]).mT.copy().mT  # most of what it reads is 0
             self._liftings.append(CellMap(lifting, around[cell], around[cell, side]))
             _constrain(blocks, cell, side, P)
         return S
 
-    def _keep(self, K: CellMatrices, part: Array | slice, inverse: Array, extension: Array) -> None:
-        """The maps of some cells, which are all symmetric or all not."""
-        inside, around = (
-            K.cells[part] * self._matrix.cell_size,
-            K.nodes[part] * self._matrix.face_size,
-        )
-        # A load is zero in most of the pressure's rows, so what it meets goes column by column.
-        inverse, extension = inverse[part].mT, extension[part]
-        restriction = extension.mT
-        if not K.symmetric[part][0]:
-            inverse, restriction = inverse.copy().mT, product(inverse, K.FT[part].mT).mT
-        self._inverses.append(CellMap(inverse, inside, inside))
-        self._extensions.append(CellMap(extension, inside, around))
-        self._restrictions.append(CellMap(restriction, around, inside))
+    def _keep(self, K: CellMatrices, part: Array | slice, inverse: Array) -> None:
+        """What a solve needs of some cells, which are all symmetric or all not."""
+        inside = K.cells[part] * self._matrix.cell_size
+        around, first = K.nodes[part] * self._matrix.face_size, K.uncoupled
+        TF = np.ascontiguousarray(K.TF[part, first:])
+        if K.symmetric[part][0]:
+            FT = TF.mT
+            self._inverses.append(SymmetricCellMap(inverse[part], inside))
+        else:
+            FT = np.ascontiguousarray(K.FT[part, :, first:])
+            self._inverses.append(CellMap(inverse[part], inside, inside))
+        self._TF.append(CellMap(TF, inside + first, around))
+        self._FT.append(CellMap(FT, around, inside + first))
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        matrix, index_map = self._matrix, self._matrix.nodes.index_map
+        matrix, nodes = self._matrix, self._matrix.nodes
         (b_T, b_F), (x_T, x_F) = matrix.split(b.array_r), matrix.split(x.array_w)
         fixed = b_F - matrix.constraints.free_part(b_F)
 
         with PETSc.Log.Event("HSEliminate"):
-            removed = np.zeros((matrix.nodes.count, matrix.face_size))
-            for maps, given in ((self._restrictions, b_T), (self._liftings, fixed)):
+            removed = np.zeros((nodes.count, matrix.face_size))
+            for inverse in self._inverses:
+                inverse.put(x_T, b_T)
+            for maps, given in ((self._FT, x_T), (self._liftings, fixed)):
                 for each in maps:
                     each.add(removed, given)
-            g = matrix.constraints.free_part(b_F - add_up(index_map, removed))
+            g = matrix.constraints.free_part(b_F - nodes.add_up(removed))
             if matrix.balances is not None:
                 matrix.balances.set_sums(g.ravel(), matrix.balances.sums(b_F.ravel()))
 
@@ -92,12 +93,12 @@ class Condensation:
             x_F[:] = matrix.constraints.free_part(self._solver.solve(g)) + fixed
 
         with PETSc.Log.Event("HSRecover"):
-            around = share(index_map, x_F)
-            x_T[:] = b_T  # for the padding
+            around = nodes.share(x_F)
+            x_T[:] = b_T
+            for TF in self._TF:
+                TF.add(x_T, around, -1)
             for inverse in self._inverses:
-                inverse.put(x_T, b_T)
-            for extension in self._extensions:
-                extension.add(x_T, around, -1)
+                inverse.put(x_T, x_T)
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("Static condensation of all cell unknowns. The facet system:\n")

@@ -17,6 +17,7 @@ from .block_matrix import BlockMatrix, equilibrate
 from .coarse_level import CoarseLevel, Hats
 from .costs import Costs, Patience
 from .index_range import require_indexable
+from .lifetime import borrowed
 from .mumps import SINGULAR, factorised, require_mumps, tuning
 from .options import options
 
@@ -25,6 +26,7 @@ PREFIX = "facet_"
 FALLBACK = "fallback_"
 
 #: For each dimension, the most unknowns for which `BlockFactors` factorise as fast as MUMPS.
+#: They count once for each rank.
 _SMALL = {2: 50_000, 3: 20_000}
 
 _USERS_SOLVER = "the solver that the PETSc options ask for did not converge. Change or remove them."
@@ -64,8 +66,9 @@ class FacetSystem:
         self._guess: Array | None = None
         self._constants: Balances | None = None
         self._enough = 1e-8  # of a direct solve, if it cannot do better
-        self._in_blocks = repeats and nodes.comm.size == 1 and self._balances is None
-        self._in_blocks &= self._S.mat.size[0] <= _SMALL[nodes.dim]
+        self._in_blocks = repeats and self._balances is None
+        self._in_blocks &= self._S.mat.size[0] * nodes.comm.size <= _SMALL[nodes.dim]
+        self._lent: object = None  # to the preconditioner
         self._exact_solves = 0  # in a row, by the block factors
         self.iterations = 0
         self.notes: list[str] = []
@@ -94,7 +97,7 @@ class FacetSystem:
             self._constants = replace(constants, weights=1 / self._scale.array_r[constants.rows])
         self._create_ksp(PREFIX, S)
         self.ksp.setMonitor(lambda _, iteration, __: detail(f"iteration {iteration}"))
-        self._subdomain = iterative.set_levels(self.ksp, self._coarse, self._scale, self._pins)
+        self._lent = iterative.set_levels(self.ksp, self._coarse, self._scale, self._pins)
         limits = {"ksp_rtol": self._rtol, "ksp_max_it": 200 if self._can_factorise else 1000}
         if self._balances is not None:
             balanced.iterate_on(self.ksp, self._scaled_balances)
@@ -111,13 +114,13 @@ class FacetSystem:
         given = PETSc.Options(prefix).getAll()
         self._in_blocks &= not any(key.startswith(("pc_", "mat_", "ksp_type")) for key in given)
         if self._in_blocks:
+            self._lent = BlockFactors(self._S.mat)
             self._create_ksp(prefix, self._S.mat)
             self.ksp.pc.setType(PETSc.PC.Type.PYTHON)
-            self.ksp.pc.setPythonContext(BlockFactors(self._S.mat))
+            self.ksp.pc.setPythonContext(borrowed(self._lent))
             self._configure({"ksp_type": "preonly"})
         else:
             self._use_mumps(prefix)
-        vars(self).pop("_subdomain", None)
 
     def _use_mumps(self, prefix: str) -> None:
         self._in_blocks, S = False, self._S.mat
@@ -136,6 +139,7 @@ class FacetSystem:
             return self.ksp
 
         factorised(set_up)
+        self._lent = None
 
     def _add_springs(self, which: Array | slice) -> None:
         """The right-hand side is compatible, so a spring on one unknown stays slack."""

@@ -49,7 +49,7 @@ class FlatCells:
         of_cells = [roundness, integrator.flatness > BOOST_FROM, np.ones(len(roundness))]
         sums = np.zeros((nodes.count, 3))
         add_rows(sums, nodes.of_cell.values, np.column_stack(of_cells)[nodes.of_cell.row_of_value])
-        total, stiff, cells = add_up(nodes.index_map, sums).T
+        total, stiff, cells = nodes.add_up(sums).T
         has_lines, has_stiff = (_anywhere(nodes.comm, a) for a in (roundness < 1, stiff))
         lines = _lines(nodes, _links(integrator, nodes)) if has_lines else []
         flat = nodes.comm.allreduce(int((total < 0.5 * cells).sum()))
@@ -64,7 +64,7 @@ def _anywhere(comm: MPI.Comm, mask: Array) -> bool:
 def _summed(nodes: FaceNodes, where: Array, values: Array | None = None) -> Array:
     """On each of the rank's nodes, the sum over all ranks of the values there, or their count."""
     own = np.bincount(where, values, nodes.count).astype(float)
-    return share(nodes.index_map, np.pad(add_up(nodes.index_map, own), (0, len(own) - nodes.owned)))
+    return nodes.share(np.pad(nodes.add_up(own), (0, len(own) - nodes.owned)))
 
 
 def _links(integrator: Integrator, nodes: FaceNodes) -> Array:

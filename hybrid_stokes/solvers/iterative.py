@@ -18,7 +18,7 @@ def two_level(level: CoarseLevel) -> dict[str, object]:
     coarse = factorised if level.is_factorised else coarse_multigrid.defaults(level.ranks)
     return {
         "ksp_type": "fgmres",
-        "ksp_gmres_restart": 30 if level.is_factorised else 12,
+        "ksp_gmres_restart": 30 if level.is_factorised else 8,
         "pc_mg_type": "kaskade",
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 2 if level.is_factorised else 1,  # hard cases gain from two
@@ -26,7 +26,7 @@ def two_level(level: CoarseLevel) -> dict[str, object]:
     }
 
 
-def set_levels(ksp: PETSc.KSP, coarse: CoarseLevel, scale: PETSc.Vec, pins: Array) -> "Subdomain":
+def set_levels(ksp: PETSc.KSP, coarse: CoarseLevel, scale: PETSc.Vec, pins: Array) -> object:
     """Give `ksp`, which has its operator, the two-level method. Collective.
 
     Keep the result for as long as `ksp` is used.
@@ -39,11 +39,11 @@ def set_levels(ksp: PETSc.KSP, coarse: CoarseLevel, scale: PETSc.Vec, pins: Arra
 
     ksp.pc.setType(PETSc.PC.Type.MG)
     ksp.pc.setMGLevels(2)
-    ksp.pc.setMGInterpolation(1, coarse.set_solver(ksp.pc.getMGCoarseSolve(), scale))
+    coarse.join(ksp.pc, scale)
     smoother = ksp.pc.getMGSmoother(1).pc
     smoother.setType(PETSc.PC.Type.PYTHON)
     smoother.setPythonContext(borrowed(subdomain))
-    return subdomain
+    return subdomain, coarse.image
 
 
 class Subdomain:

@@ -89,7 +89,7 @@ class LinearSolver:
     def _require_finite(self, entries: Array) -> None:
         """And with room for their squares."""
         with np.errstate(over="ignore", invalid="ignore"):
-            is_moderate = entries @ entries < 1e300
+            is_moderate = bool(entries @ entries < 1e300)
         if not least(self._comm, is_moderate):
             raise SolveError("the solution overflows. Use units in which the data is moderate.")
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..algebra.cellwise import CellwiseMatrix
@@ -69,10 +70,8 @@ def _set_up(ksp: PETSc.KSP, defaults: Mapping[str, object]) -> PETSc.KSP:
 
 def solve(ksp: PETSc.KSP, entries: Array) -> Array:
     """A rank's entries of the solution, from those of the right-hand side. Collective."""
-    b, x = ksp.vec_rhs, ksp.vec_sol
-    if not b:  # the first solve
-        x, b = ksp.getOperators()[0].createVecs()
-    b.array_w[:] = entries
+    result, sizes = np.zeros(len(entries)), ksp.getOperators()[0].sizes[0]
+    b, x = (PETSc.Vec().createWithArray(a, sizes, comm=ksp.comm) for a in (entries, result))
     ksp.solve(b, x)
     # The condensation checks its own residual; any other preconditioner may claim too much.
     if not ksp.is_converged or (
@@ -83,4 +82,4 @@ def solve(ksp: PETSc.KSP, entries: Array) -> Array:
             "the linear solver did not converge. "
             "Check the PETSc options, and the scheme with `check`."
         )
-    return x.array_r.copy()
+    return result
