@@ -3,13 +3,17 @@
 from itertools import pairwise, permutations, product
 
 import numpy as np
-from meshes import Lattice
+from meshes import Lattice, unit_box
 
 import hybrid_stokes as hs
 
 
 def mesh_of(points, cells, groups):
     return hs.Mesh.from_arrays(points, cells, boundaries=groups)
+
+
+def box(kind, dim, n):
+    return mesh_of(*unit_box(kind, dim, n))
 
 
 def ball(radius, centre=0.0):

@@ -139,16 +139,3 @@ void label_parts(long nodes, long edges, const int64_t *ends, int64_t *label) {
   }
   for (long i = 0; i < nodes; i++) label[i] = root(label, i);
 }
-
-/* List the items chain by chain, from the two that are `beside` each, or -1. Rings come last. */
-void walk_chains(long count, const int64_t *beside, uint8_t *seen, int64_t *order) {
-  for (int rings = 0; rings < 2; rings++)
-    for (long first = 0; first < count; first++) {
-      if (seen[first] || !(rings || beside[2 * first] < 0 || beside[2 * first + 1] < 0)) continue;
-      for (long item = first; item >= 0 && !seen[item];) {
-        seen[item] = 1, *order++ = item;
-        const int64_t one = beside[2 * item];
-        item = one >= 0 && !seen[one] ? one : beside[2 * item + 1];
-      }
-    }
-}

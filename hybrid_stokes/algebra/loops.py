@@ -171,17 +171,6 @@ def add_rows(target: Array, rows: Array, values: Array) -> None:
     call("add_rows", rows.size, width, rows, np.ascontiguousarray(values, dtype=float), target)
 
 
-def chain_order(links: Array) -> Array:
-    """An order along the chains of items with two `links` (n, 2) each. Two items share each link
-    that is not negative."""
-    ends = np.flatnonzero(links.ravel() >= 0)
-    one, other = ends[np.argsort(links.ravel()[ends], kind="stable")].reshape(-1, 2).T
-    beside, order = np.full(links.size, -1, dtype=np.int64), np.empty(len(links), dtype=np.int64)
-    beside[one], beside[other] = other // 2, one // 2
-    call("walk_chains", len(links), beside, np.zeros(len(links), dtype=np.uint8), order)
-    return order
-
-
 def label_parts(nodes: int, edges: Array) -> Array:
     """For each node of a graph with `edges` (e, 2), the least node of its connected part."""
     labels = np.empty(nodes, dtype=np.int64)

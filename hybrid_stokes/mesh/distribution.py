@@ -1,4 +1,4 @@
-"""A rank's share of a mesh, and how rank 0 deals the shares out."""
+"""A rank's share of a mesh, and how the shares are dealt out."""
 
 from dataclasses import dataclass, replace
 
@@ -60,25 +60,38 @@ def renumbered(rows: Ragged, new: Array) -> Ragged:
 
 
 def deal(comm: MPI.Comm, data: MeshData | None) -> Share:
-    """Give each rank a compact part of rank 0's mesh, of about equal work. Collective."""
-    if data is None:
-        return comm.scatter(None)
+    """Give each rank a compact part of rank 0's mesh, of about equal work. Collective.
+
+    By recursive coordinate bisection, in which each rank that has cells hands half of them on.
+    """
+    share = None if data is None else Share(data, np.arange(len(data.points)))
+    private, first, count = comm.Dup(), 0, comm.size
+    while count > 1:
+        low = count // 2
+        if share is not None:
+            kept, given = _halves(share.data, low / count)
+            private.send(_part(share, given), first + low)
+            share = _part(share, kept)
+        elif comm.rank == first + low:
+            share = private.recv(source=first)
+        first, count = (first, low) if comm.rank < first + low else (first + low, count - low)
+    private.Free()
+    assert share is not None
+    return share if comm.size > 1 else _part(share, np.arange(len(share.data.cells)))
+
+
+def _part(share: Share, cells: Array) -> Share:
+    part = select(share.data, cells)
+    return Share(part.data, share.labels[part.labels])
+
+
+def _halves(data: MeshData, fraction: float) -> tuple[Array, Array]:
+    """The cells on each side of a plane, with that fraction of the work on the first."""
     counts = data.cells.counts
-    centres = np.add.reduceat(data.points[data.cells.values], data.cells.offsets[:-1])
-    parts = _bisect(np.arange(len(counts)), centres / counts[:, None], counts, comm.size)
-    return comm.scatter([select(data, part) for part in parts])
-
-
-def _bisect(cells: Array, centres: Array, weights: Array, parts: int) -> list[Array]:
-    """Recursive coordinate bisection."""
-    if parts == 1 or len(cells) == 0:
-        return [np.sort(cells)] * parts
-    x = centres[cells]
-    cells = cells[np.argsort(x[:, np.argmax(x.std(axis=0))], kind="stable")]
-    total = np.cumsum(weights[cells])
-    low = parts // 2
-    split = np.searchsorted(total - weights[cells] / 2, total[-1] * low / parts)
-    return [
-        *_bisect(cells[:split], centres, weights, low),
-        *_bisect(cells[split:], centres, weights, parts - low),
-    ]
+    if len(counts) == 0:
+        return np.arange(0), np.arange(0)
+    x = np.add.reduceat(data.points[data.cells.values], data.cells.offsets[:-1]) / counts[:, None]
+    cells = np.argsort(x[:, np.argmax(x.std(axis=0))], kind="stable")
+    total = np.cumsum(counts[cells])
+    split = np.searchsorted(total - counts[cells] / 2, total[-1] * fraction)
+    return np.sort(cells[:split]), np.sort(cells[split:])

@@ -8,6 +8,7 @@ import numpy as np
 from ..support.arrays import Array
 from .cells.data import MeshData
 from .cells.point_set_keys import row_keys
+from .index_maps import Exchange
 from .pieces import FacetGroup, Pieces
 
 
@@ -35,9 +36,15 @@ class WallFacets:
 
     def _with_copies(self, facets: Array) -> Array:
         """The local facets, owned or ghost, that some rank lists. Collective."""
-        numbers = global_numbers(self.mesh)
-        listed = np.concatenate(self.mesh.comm.allgather(numbers[facets]))
-        return np.flatnonzero(np.isin(numbers, listed)).astype(np.int32)
+        return np.flatnonzero(on_any_rank(self.mesh, facets)).astype(np.int32)
+
+
+def on_any_rank(mesh: dolfinx.mesh.Mesh, facets: Array) -> Array:
+    """A mask of the local facets that some rank lists. Collective."""
+    index_map = mesh.topology.index_map(mesh.topology.dim - 1)
+    marks, exchange = np.zeros(index_map.size_local + index_map.num_ghosts), Exchange(index_map)
+    marks[facets] = 1
+    return exchange.share(exchange.add_up(marks)) > 0
 
 
 def global_numbers(mesh: dolfinx.mesh.Mesh) -> Array:

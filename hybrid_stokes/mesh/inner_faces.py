@@ -10,7 +10,7 @@ from ..support.arrays import Ragged
 from ..support.text import listed, point_text
 from .cells.data import MeshData
 from .cells.group_faces import faces_near_groups
-from .cells.point_set_keys import row_keys
+from .cells.point_set_keys import count_globally, row_keys
 from .distribution import Share
 
 type Point = tuple[float, ...]
@@ -29,9 +29,8 @@ def inner_faces(comm: MPI.Comm, share: Share) -> InnerFaces:
     members = [np.flatnonzero(np.isin(keys, keys_of(group.faces))) for group in data.groups]
     listed = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *members]))
     # A face with one cell here may have its other cell on another rank.
-    singles = np.concatenate(comm.allgather(keys[listed[cells[listed] == 1]]))
-    single, ranks = np.unique(singles, return_counts=True)
-    inner = (cells == 2) | np.isin(keys, single[ranks == 2])
+    singles, inner = listed[cells[listed] == 1], cells == 2
+    inner[singles] = count_globally(comm, keys[singles]) == 2
 
     found = []
     for rows in (rows[inner[rows]] for rows in members):

@@ -13,6 +13,7 @@ from ..support.text import point_text
 from .conditions import Conditions, Kind
 from .data import Data, Field, as_field
 from .duct_section import Outline, Section
+from .material import LEAST_SHEAR
 from .quadrature import sampled
 from .regions import ByRegion
 from .ridges import Ridges
@@ -76,6 +77,7 @@ class DevelopedFlow:
             )
         self._weights = whole.area * (self._gathered(self._faces.normals) @ self._axis)
         self._shape: Array | None = None  # the modes (facets, n) for a flow rate of 1
+        self._size = 1.0  # the flow rate at which they were found
 
     def _gathered(self, values: Array) -> Array:
         return np.concatenate(self._comm.allgather(values))
@@ -138,12 +140,10 @@ class DevelopedFlow:
         """The modes (faces, d, m) on the boundary's faces."""
         viscosity, drag = self._materials
         thins = viscosity.depends_on("shear_rate")
-        if (
-            self._shape is None
-            or thins
-            or (time is not None and (viscosity.may_change or drag.may_change))
-        ):
-            self._shape = self._profile(abs(rate) or 1.0, time, thins)
+        size = (abs(rate) or 1.0) if thins else 1.0
+        changes = time is not None and (viscosity.may_change or drag.may_change)
+        if self._shape is None or changes or size != self._size:
+            self._shape, self._size = self._profile(size, time, thins), size
         w = self._shape[self._own, : self._conditions.spaces.n_facet]
         on_faces = self._faces.patches.project(w[:, None, :, None])[..., 0]
         return -rate * self._axis[:, None] * on_faces
@@ -173,7 +173,8 @@ class DevelopedFlow:
             return w
         for _ in range(_MOST_STEPS):
             shear = rate * section.shear_rate(w)
-            mu *= (self._sampled(viscosity, np.hypot(shear, 1e-6 * shear.max())) / mu) ** damping
+            shear = np.hypot(shear, LEAST_SHEAR * shear.max())
+            mu *= (self._sampled(viscosity, shear) / mu) ** damping
             w, change = (new := solved(mu)), np.abs(new - w).max() * area
             if change < 1e-8:
                 return w

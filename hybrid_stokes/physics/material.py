@@ -21,6 +21,10 @@ from .regions import ByRegion
 #: A coefficient that a polynomial misses by this share of its mean has a jump inside the cell.
 _UNRESOLVED = 0.05
 
+#: A power law has no finite viscosity at rest. So no rate counts as less than this share of the
+#: greatest.
+LEAST_SHEAR = 1e-6
+
 
 def material_rule(h: Discretisation) -> tuple[Rule, Host]:
     """Where a coefficient that varies inside cells is sampled."""

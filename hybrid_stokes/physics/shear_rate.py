@@ -10,12 +10,8 @@ from ..method.discretisation import Discretisation
 from ..method.elements import legendre
 from ..method.unknowns import Unknowns
 from ..support.arrays import Array
-from .material import Material, material_rule, values_of
+from .material import LEAST_SHEAR, Material, material_rule, values_of
 from .model import Model
-
-#: A power law has no finite viscosity at rest. So no rate counts as less than this share of the
-#: greatest.
-_LEAST = 1e-6
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class Shear:
         # In a uniform flow the rate is round-off. In a fluid at rest any rate will do.
         noise = np.abs(x.u_F).max(initial=0) / h.volume ** (1 / d)
         greatest = h.comm.allreduce(rate.max(initial=noise), MPI.MAX)
-        return cls(strain, np.hypot(rate, _LEAST * greatest or 1))
+        return cls(strain, np.hypot(rate, LEAST_SHEAR * greatest or 1))
 
     @classmethod
     def uniform(cls, h: Discretisation, rate: float) -> "Shear":

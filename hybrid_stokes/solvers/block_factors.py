@@ -16,18 +16,12 @@ class BlockFactors:
     """The context of a `python` PC. Collective."""
 
     def __init__(self, S: PETSc.Mat) -> None:
-        self._gather = None
+        self._gather, whole = None, S
         if S.comm.size > 1:
             self._gather, self._whole = PETSc.Scatter.toAll(S.createVecRight())
-        (whole,) = (
-            [S]
-            if S.comm.size == 1
-            else S.createSubMatrices(index_set(S, np.arange(S.size[0] // S.block_size)))
-        )
+            (whole,) = S.createSubMatrices(index_set(S, np.arange(S.size[0] // S.block_size)))
         matrix = SparseBlocks.view(whole)
-        order = _ordering(matrix)
-        ordered = matrix.within(order, np.zeros(len(order), dtype=int))
-        self._factors = _with_fill(ordered).factorise(0.0)
+        order, self._factors = exact_factors(matrix, np.zeros(len(matrix.start) - 1, dtype=int))
         self._rows = (S.block_size * order[:, None] + np.arange(S.block_size)).ravel()
         self._places = np.argsort(self._rows)[slice(*S.getOwnershipRange())]
 
@@ -41,9 +35,20 @@ class BlockFactors:
         viewer.printfASCII(f"Exact factors in {len(self._factors.columns)} dense blocks.\n")
 
 
-def _ordering(matrix: SparseBlocks) -> Array:
+def exact_factors(
+    matrix: SparseBlocks, part: Array, shift: float = 0.0
+) -> tuple[Array, SparseBlocks]:
+    """An order of the rows, and in it the factors without the blocks between different parts."""
+    order = _ordering(matrix, part)
+    return order, _with_fill(matrix.within(order, part[order])).factorise(shift)
+
+
+def _ordering(matrix: SparseBlocks, part: Array) -> Array:
     """By minimum degree."""
-    count, rows, columns = len(matrix.start) - 1, matrix.rows, matrix.columns.astype(np.int64)
+    if not (count := len(part)):
+        return np.arange(0)
+    kept = part[matrix.rows] == part[matrix.columns]
+    rows, columns = matrix.rows[kept], matrix.columns[kept].astype(np.int64)
     start, neighbours = _pattern(count, [rows * count + columns, columns * count + rows])
     csr = start.astype(PETSc.IntType), neighbours.astype(PETSc.IntType), np.ones(len(neighbours))
     graph = PETSc.Mat().createAIJ((count, count), csr=csr, comm=PETSc.COMM_SELF)
@@ -75,5 +80,5 @@ def _with_fill(matrix: SparseBlocks) -> SparseBlocks:
 def _pattern(count: int, keys: list[Array]) -> tuple[Array, Array]:
     """The rows' starts and the columns, from keys row × count + column that may repeat."""
     ordered = np.sort(np.concatenate(keys))
-    rows, columns = np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], count)
+    rows, columns = np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], max(count, 1))
     return offsets_of(np.bincount(rows, minlength=count)).astype(np.int64), columns

@@ -53,7 +53,7 @@ def hats(system: System, plain: bool) -> Hats:
     node, row = np.divmod(system.pins, spaces.face_size)
     pinned = index_map.local_to_global(vertices[node, 0].astype(np.int32))
     pins = pinned * len(fields) + row // spaces.n_UF
-    flat = FlatCells.of(integrator, nodes)
+    flat = FlatCells.of(integrator, nodes, spaces.face_size)
     return Hats(
         index_map, vertices, modes, fields, flat, constraints, _constants(system), pins, plain
     )

@@ -25,6 +25,8 @@ class CoarseImage:
             block,
         )
         self._maps: list[CellMap] = []
+        #: Those of the faces' and the vertices' unknowns in the solver.
+        self.scales: tuple[Array, Array]
         #: The vector that was interpolated last, if nothing has been multiplied since.
         self._fresh: int | None = None
 
@@ -32,10 +34,14 @@ class CoarseImage:
         """Take in the matrices of some cells. Their vertices are padded with −1."""
         self._maps.append(CellMap(SP, faces * self._size, np.maximum(vertices, 0) * self._block))
 
-    def serve(self, pc: PETSc.PC, fine_scale: Array, coarse_scale: Array) -> None:
-        """Stand between the interpolation of a two-level `pc` and its smoother's first product."""
+    def serve(self, pc: PETSc.PC) -> None:
+        """Stand between the interpolation of a two-level `pc` and its smoother's first product.
+
+        It must be set up already, since that gives the smoother its matrix.
+        """
+        if pc.type != PETSc.PC.Type.MG or pc.getMGLevels() != 2:  # the user has chosen another
+            return
         self._P, (self._S, stored) = pc.getMGInterpolation(1), pc.getOperators()
-        self._scales = fine_scale, coarse_scale.reshape(-1, self._block)
         P, S = (
             PETSc.Mat().createPython(like.getSizes(), _Product(borrowed(self), name), like.comm)
             for like, name in ((self._P, "interpolate"), (self._S, "multiply"))
@@ -46,7 +52,7 @@ class CoarseImage:
 
     def interpolate(self, y: PETSc.Vec, x: PETSc.Vec) -> None:
         self._P.mult(y, x)
-        self._y = self._scales[1] * y.array_r.reshape(-1, self._block)
+        self._y = (self.scales[1] * y.array_r).reshape(-1, self._block)
         self._fresh = x.handle
 
     def multiply(self, x: PETSc.Vec, product: PETSc.Vec) -> None:
@@ -58,7 +64,7 @@ class CoarseImage:
         sums = np.zeros((self._faces.count, self._size))
         for each in self._maps:
             each.add(sums, y)
-        product.array_w[:] = self._scales[0] * self._faces.add_up(sums).ravel()
+        product.array_w[:] = self.scales[0] * self._faces.add_up(sums).ravel()
 
 
 class _Product:

@@ -64,6 +64,7 @@ class CoarseLevel:
         #: Multigrid serves plain Stokes flow on ordinary cells, with enough vertices to aggregate.
         is_hard = not hats.plain or hats.flat.are_many or hats.index_map.size_global < 60
         self.is_factorised = is_hard and PETSc.Sys.hasExternalPackage("mumps")
+        self._roundness = faces.share(self.flat.roundness)
         tables = (self._vertices_of(table) for _, table in faces.of_cell.tables())
         self._matrix = BlockMatrix(hats.index_map, tables, self._block, symmetric=False)
         self.image, size = None, sum(hats.fields)
@@ -92,7 +93,12 @@ class CoarseLevel:
         same = self._hats.vertices[faces][..., None] == vertices[:, None, None]
         P = self._interpolation(faces, product(self._hats.modes[faces], same.astype(float)))
         SP = product(S, P)
-        self._matrix.add(vertices, product(P.mT, SP))
+        coarse, pressure = product(P.mT, SP), slice(self._block - 1, None, self._block)
+        if self.flat.are_many and faces.shape[1] == self.dim + 1:
+            # Linear velocities lock in a thin gap, so the pressure's correction would overshoot.
+            roundness = np.maximum(self._roundness[faces].max(axis=1), 0.02)
+            coarse[:, pressure, pressure] *= roundness[:, None, None] ** -1.5
+        self._matrix.add(vertices, coarse)
         if self.image is not None:
             self.image.add(faces, vertices, SP)
 
@@ -121,7 +127,7 @@ class CoarseLevel:
         P.diagonalScale(inverse, scale)
         pc.setMGInterpolation(1, P)
         if self.image is not None:
-            self.image.serve(pc, fine_scale.array_r.copy(), scale.array_r.copy())
+            self.image.scales = fine_scale.array_r.copy(), scale.array_r.copy()
 
     def _prolongation(self) -> PETSc.Mat:
         hats, faces, size = self._hats, self._faces, sum(self._hats.fields)

@@ -8,6 +8,8 @@ from petsc4py import PETSc
 
 #: Setting up the preconditioner costs about this many iterations.
 _SET_UP = 12
+#: Round-off in the matrix may keep the residual at this share of the solution.
+_ROUND_OFF = 1e-13
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,21 @@ class Costs:
 class Patience:
     """A test for a KSP, which ends it once its rate would need too many further iterations.
 
-    Those are `most`, or `slack` times what the KSP's own limit leaves.
+    Those are `most`, or `slack` times what the KSP's own limit leaves. It also ends one that has
+    come down to the round-off of its solution, for a matrix with a unit diagonal.
     """
 
     most: float
     slack: float
     target: float = 0.0  # the residual to be reached
+    enough: float = 0.0  # and one that may pass, where round-off allows no better
     _norms: list[float] = field(default_factory=list)
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         self._norms[iteration:] = [norm]
+        slow = iteration > 0 and self.enough > norm > 0.7 * self._norms[-2]
+        if slow and norm < _ROUND_OFF * ksp.buildSolution().norm():
+            return PETSc.KSP.ConvergedReason.CONVERGED_ATOL
         if iteration >= 30 and norm > self.target > 0 and len(self._norms) > 24:
             gain = math.log(self._norms[-25] / norm) / 24
             allowed = min(self.most, self.slack * (ksp.max_it - iteration))

@@ -102,6 +102,8 @@ class FacetSystem:
         if self._balances is not None:
             balanced.iterate_on(self.ksp, self._scaled_balances)
         self._configure(iterative.two_level(self._coarse) | limits)
+        if self._coarse.image is not None:
+            self._coarse.image.serve(self.ksp.pc)
         self.ksp.addConvergenceTest(self._patience)
         self._own_rtol = self.ksp.rtol
         self.ksp.pc.setReusePreconditioner(True)
@@ -195,7 +197,8 @@ class FacetSystem:
     def _iterate(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         if self._constants is not None:  # no iteration could remove round-off along these
             self._constants.set_sums(b.array, np.zeros(self._constants.count))
-        self._patience.target = self.ksp.rtol * b.norm()
+        size = b.norm()
+        self._patience.target, self._patience.enough = self.ksp.rtol * size, 1e-8 * size
         self.ksp.setInitialGuessNonzero(self._guess is not None)
         try:
             self.ksp.solve(b, x)
@@ -204,7 +207,7 @@ class FacetSystem:
             raise
         self.iterations += self.ksp.its
         rest = residual(self.ksp.getOperators()[0], b, x).norm()
-        if self.ksp.is_converged and rest <= self._allowed() * b.norm():
+        if self.ksp.is_converged and rest <= self._allowed() * size:
             return
         stalled = f"iterative solver stalled after {self.ksp.its} iterations"
         if not self._can_factorise:

@@ -5,23 +5,26 @@ from petsc4py import PETSc
 
 from ..support.arrays import Array
 from . import mumps
-from .flat_cells import Lines
+from .block_factors import exact_factors
+from .flat_cells import Stacks
 from .options import options
 from .overlap import index_set
 from .sweeps import SparseBlocks
 
 
-class LineSolver:
-    """On the lines of one colour. Collective."""
+class StackSolver:
+    """On the stacks of one colour. Collective."""
 
-    def __init__(self, S: PETSc.Mat, lines: Lines) -> None:
-        ascending = np.sort(lines.nodes)
-        (part,) = S.createSubMatrices(index_set(S, ascending))
-        blocks = SparseBlocks.view(part).within(np.searchsorted(ascending, lines.nodes), lines.line)
-        # The shift is for a line that fills a closed domain, and so leaves the pressure free.
-        self._factors = blocks.factorise(1e-12)
+    def __init__(self, S: PETSc.Mat, stacks: Stacks) -> None:
+        ascending = np.argsort(stacks.nodes)
+        nodes = stacks.nodes[ascending]
+        (part,) = S.createSubMatrices(index_set(S, nodes))
+        # The shift is for a stack that fills a closed domain, and so leaves the pressure free.
+        order, self._factors = exact_factors(
+            SparseBlocks.view(part), stacks.stack[ascending], 1e-12
+        )
         self._own = part.createVecRight()
-        rows = index_set(S, lines.nodes)
+        rows = index_set(S, nodes[order])
         self._scatter = PETSc.Scatter().create(S.createVecRight(), rows, self._own, None)
 
     def solve(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
@@ -32,7 +35,7 @@ class LineSolver:
 
 
 class StiffSolver:
-    """On all the cells whose weights are raised, where lines and the coarse level both fail.
+    """On all the cells whose weights are raised, where stacks and the coarse level both fail.
 
     `nodes` and the rows `pins` count within the rank. Collective.
     """

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 from ..support.arrays import Array
 from . import coarse_multigrid, mumps
 from .coarse_level import CoarseLevel
-from .flat_smoothers import LineSolver, StiffSolver
+from .flat_smoothers import StackSolver, StiffSolver
 from .lifetime import borrowed
 from .overlap import Overlap
 from .sweeps import SparseBlocks
@@ -22,6 +22,10 @@ def two_level(level: CoarseLevel) -> dict[str, object]:
         "pc_mg_type": "kaskade",
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 2 if level.is_factorised else 1,  # hard cases gain from two
+        # Solves on stacks overshoot. Where all flat cells are factorised together, nothing does.
+        "mg_levels_ksp_richardson_scale": 0.85
+        if level.flat.are_many and level.flat.stiff is None
+        else 1,
         **{f"mg_coarse_{key}": value for key, value in coarse.items()},
     }
 
@@ -52,7 +56,9 @@ class Subdomain:
 
     def __init__(self, S: PETSc.Mat, coarse: CoarseLevel, pins: Array, prefix: str) -> None:
         flat = coarse.flat
-        self._steps: list[LineSolver | StiffSolver] = [LineSolver(S, part) for part in flat.lines]
+        self._steps: list[StackSolver | StiffSolver] = [
+            StackSolver(S, part) for part in flat.stacks
+        ]
         if flat.stiff is not None and PETSc.Sys.hasExternalPackage("mumps"):
             self._steps.insert(0, StiffSolver(S, flat.stiff, pins, f"{prefix}stiff_"))
         # Plain factors are unstable, so the diagonal is enlarged: by less between flat cells that

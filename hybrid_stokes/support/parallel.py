@@ -52,6 +52,26 @@ def least(comm: MPI.Comm, value: float) -> float:
     return float(result)
 
 
+class Post:
+    """Takes each row of an array to its own rank, and an answer back. Collective."""
+
+    def __init__(self, comm: MPI.Comm, ranks: Array) -> None:
+        self._comm, self._order = comm, np.argsort(ranks, kind="stable")
+        self._sent = np.bincount(ranks, minlength=comm.size)
+        self._received = np.array(comm.alltoall(self._sent.tolist()))
+
+    def send(self, rows: Array) -> Array:
+        """The rows that all ranks have for this one."""
+        return self._exchanged(rows[self._order], self._sent)
+
+    def answer(self, rows: Array) -> Array:
+        """From a row for each that was received, one for each that was sent."""
+        return self._exchanged(rows, self._received)[np.argsort(self._order)]
+
+    def _exchanged(self, rows: Array, counts: Array) -> Array:
+        return np.concatenate(self._comm.alltoall(np.split(rows, counts.cumsum()[:-1])))
+
+
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and give every rank its result or its error. Collective."""
     with together(comm):

@@ -11,7 +11,10 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 
-from hybrid_stokes.algebra import loops
+from hybrid_stokes.algebra import compiled, loops
+from hybrid_stokes.algebra.cell_map import CellMap, SymmetricCellMap
+from hybrid_stokes.solvers import sweeps
+from hybrid_stokes.solvers.block_factors import exact_factors
 from hybrid_stokes.solvers.sweeps import SparseBlocks
 
 
@@ -62,6 +65,55 @@ def test_inverses(lanes):
         A, scale = A @ A.mT + np.eye(n), 10.0 ** rng.uniform(-20, 20, n)
         found = loops.inverse(scale * A * scale[:, None], definite=True)
         np.testing.assert_allclose(scale * found * scale[:, None], np.linalg.inv(A), atol=1e-12)
+
+
+def test_cell_maps():
+    rng = np.random.default_rng(4)
+    for _ in range(200):
+        count, runs, lengths = rng.integers(0, 5), rng.integers(1, 4, 2), rng.integers(1, 12, 2)
+        blocks = scrambled(rng, count, *runs * lengths)
+        rows, columns = (rng.integers(0, 30, (count, n)) for n in runs)
+        x, y = rng.normal(size=50) * (rng.random(50) < 0.6), rng.normal(size=50)
+        down, across = (
+            (starts[..., None] + np.arange(n)).reshape(count, starts.shape[1] * n)
+            for starts, n in zip((rows, columns), lengths, strict=True)
+        )
+        expected = y.copy()
+        np.subtract.at(expected, down, np.einsum("cij,cj->ci", blocks, x[across]))
+        CellMap(blocks, rows, columns).add(y, x, -1)
+        np.testing.assert_allclose(y, expected, atol=1e-12)
+
+
+def test_symmetric_cell_maps_work_in_place():
+    rng = np.random.default_rng(5)
+    for n in range(1, 24):
+        blocks, x = rng.normal(size=(3, n, n)), rng.normal(size=(3, n + 1))
+        blocks, expected = blocks + blocks.mT, x.copy()
+        expected[:, :n] = np.einsum("cij,cj->ci", blocks, x[:, :n])
+        SymmetricCellMap(blocks, (n + 1) * np.arange(3)).put(x, x)
+        np.testing.assert_allclose(x, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("size", "symmetric", "wide"), [(3, True, False), (9, False, True), (18, True, True)]
+)
+def test_exact_factors(size, symmetric, wide, monkeypatch):
+    monkeypatch.setattr(compiled, "has_wide_vectors", lambda: wide)
+    monkeypatch.setattr(sweeps, "library", cache(compiled.library.__wrapped__))
+    rng, rows = np.random.default_rng(size), 20
+    pattern = (rng.random((rows, rows)) < 0.1) | np.eye(rows, dtype=bool)
+    pattern |= pattern.T
+    dense = rng.normal(size=(rows * size,) * 2) * np.kron(pattern, np.ones((size, size)))
+    dense += symmetric * dense.T + np.diag(80 * rng.choice([-1, 1], len(dense)))
+    i, j = np.nonzero(np.triu(pattern) if symmetric else pattern)
+    blocks = dense.reshape(rows, size, rows, size)[i, :, j].mT.copy()
+    start = np.searchsorted(i, np.arange(rows + 1))
+    order, factors = exact_factors(
+        SparseBlocks(start, np.intc(j), blocks, symmetric), 0 * start[1:]
+    )
+    x = rng.normal(size=(rows, size))
+    found = factors.substitute((dense @ x.ravel()).reshape(x.shape)[order])
+    np.testing.assert_allclose(found, x[order], atol=1e-12)
 
 
 @pytest.mark.parametrize("symmetric", [True, False])

@@ -8,7 +8,7 @@ import meshes
 import numpy as np
 import pytest
 from flows import ALL_SCHEMES, Flow
-from round_meshes import ball, cell_with_a_ball, mesh_of, pipe, tube
+from round_meshes import ball, box, cell_with_a_ball, mesh_of, pipe, tube
 
 import hybrid_stokes as hs
 
@@ -19,10 +19,6 @@ PAIRS = [("right", "left"), ("top", "bottom"), ("front", "back")]
 
 def periodic(*axes):
     return {PAIRS[axis][0]: hs.Periodic(PAIRS[axis][1]) for axis in axes}
-
-
-def box(kind, dim, n):
-    return mesh_of(*meshes.unit_box(kind, dim, n))
 
 
 def kind_for(scheme):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from flows import Flow, polynomial, with_convection
-from round_meshes import ball, mesh_of
+from round_meshes import ball, box, mesh_of
 
 import hybrid_stokes as hs
 
@@ -20,10 +20,6 @@ KINDS = {
 }
 ROUTES = [{"solver": "iterative"}, {"condensation": "petsc"}]
 LID = {"top": hs.Velocity([1, 0])}
-
-
-def box(kind, dim, n):
-    return mesh_of(*meshes.unit_box(kind, dim, n))
 
 
 def orders(errors):

@@ -16,7 +16,9 @@ from petsc4py import PETSc
 
 import hybrid_stokes as hs
 from hybrid_stokes.solvers import outer_ksp, planning
+from hybrid_stokes.solvers.coarse_image import CoarseImage
 from hybrid_stokes.solvers.facet_system import FacetSystem
+from hybrid_stokes.solvers.iterative import Subdomain
 
 RECIPES = {
     **dict.fromkeys(("botti-massa", "rhebergen-wells", "rtn", "rtn-full"), meshes.simplices),
@@ -125,7 +127,39 @@ def test_every_scheme_needs_few_iterations(scheme, dim):
 def test_flat_cells_do_not_stall_the_iteration(cells):
     create = {2: dolfinx.mesh.create_unit_square, 3: dolfinx.mesh.create_unit_cube}[len(cells)]
     mesh = hs.Mesh(create(MPI.COMM_WORLD, *cells))
-    assert count(mesh, degree=4 - len(cells)) <= 25  # though DOLFINx's partition cuts the lines
+    assert count(mesh, degree=4 - len(cells)) <= 25  # though DOLFINx's partition cuts the stacks
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("outlet", [False, True], ids=["closed", "open"])
+@pytest.mark.parametrize(
+    ("size", "n"), [((1, 0.01), 32), ((1, 1, 0.01), 6), ((1, 0.01, 0.01), 5)], ids=str
+)
+def test_thin_gaps_and_needles_do_not_stall_the_iteration(size, n, outlet):
+    create = {2: dolfinx.mesh.create_rectangle, 3: dolfinx.mesh.create_box}[dim := len(size)]
+    mesh = hs.Mesh(create(MPI.COMM_WORLD, np.array([[0] * dim, size]), [n] * dim))
+    data = {
+        "force": lambda x: [x[1] / size[1], -x[0], 0 * x[0]][:dim],
+        "bcs": OUTLET if outlet else {},
+    }
+    iterated, exact = (
+        hs.StokesProblem(mesh, solver=kind, **data).solve() for kind in ("iterative", "direct")
+    )
+    assert iterated.summary()["solver"] == "iterative"
+    assert iterated.summary()["iterations"] <= 60
+    points = np.random.default_rng(0).uniform(0, size, (20, dim))
+    u, expected = (solution.probe(points)["velocity"] for solution in (iterated, exact))
+    assert u == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())
+
+
+@pytest.mark.parallel
+def test_the_kept_image_of_the_coarse_level_spares_products_and_changes_nothing(monkeypatch):
+    mesh, products, add = hs.family_mesh("cube", cells=3), [], Subdomain.mult
+    monkeypatch.setattr(Subdomain, "mult", lambda *given: products.append(add(*given)))
+    iterations, fewer = count(mesh, degree=2), len(products)
+    monkeypatch.setattr(CoarseImage, "serve", lambda *_: None)
+    assert count(mesh, degree=2) == iterations
+    assert len(products) - 2 * fewer == iterations
 
 
 @pytest.mark.parallel

@@ -10,21 +10,18 @@ import meshes
 import numpy as np
 import pytest
 import ufl
-from round_meshes import ball, mesh_of
+from round_meshes import ball, box, mesh_of, pipe, tube
 
 import hybrid_stokes as hs
 from hybrid_stokes.method.views import Host
 from hybrid_stokes.physics import terms
 from hybrid_stokes.physics.explicit_convection import ExplicitConvection
 from hybrid_stokes.solvers.stepping import control
+from hybrid_stokes.solvers.sweeps import SparseBlocks
 
 parallel = pytest.mark.parallel
 PAIRS = {"right": "left", "top": "bottom", "front": "back"}
 KINDS = ["simplices", "boxes", "polytopes"]
-
-
-def box(kind, dim, n):
-    return mesh_of(*meshes.unit_box(kind, dim, n))
 
 
 def periodic(dim):
@@ -235,6 +232,68 @@ def test_a_cylinder_that_accelerates_carries_its_added_mass():
     assert last(problem.evolve(1, step=0.5)).force("inner")[0] == pytest.approx(
         -5 * np.pi, rel=2e-2
     )
+
+
+@parallel
+def test_a_fluid_spins_up_with_its_round_pipe():
+    def turning(x):
+        return [0 * x[0], -x[2], x[1]]
+
+    wall = hs.Velocity(lambda x, t: (1 + t) * np.array(turning(x)))
+    problem = hs.NavierStokesProblem(
+        mesh_of(*pipe(4, 1)),
+        degree=2,
+        force=turning,
+        bcs={"tube": wall, "right": hs.Periodic("left")},
+        surfaces={"tube": tube(1)},
+    )
+    solution = last(problem.evolve(0.02, step=0.005, initial=turning))
+    found = solution.probe([[0.5, 0, 0], [0.5, 0.6, 0]])
+    assert found["velocity"] == pytest.approx(np.array([[0, 0, 0], [0, 0, 0.6 * 1.02]]), abs=1e-7)
+    assert np.diff(found["pressure"]) == pytest.approx((0.6 * 1.02) ** 2 / 2, rel=1e-6)
+    assert solution.torque("tube") == pytest.approx([0, 0, 0], abs=1e-6)
+
+
+@parallel
+@pytest.mark.parametrize("dim", [2, 3])
+def test_an_inner_wall_drags_two_fluids_along_one_of_which_slips(dim):
+    def shape(x):
+        return [np.minimum(x[1] + 0.5, 2 - 2 * x[1]), *[0 * x[0]] * (dim - 1)]
+
+    lattice, cells = meshes.layers({2: "triangles", 3: "tetrahedra"}[dim], 2, 2)
+    points = lattice / 2
+    faces = {tuple(sorted(np.delete(cell, i))) for cell in cells for i in range(dim + 1)}
+    belt = [face for face in sorted(faces) if (points[list(face), 1] == 0.5).all()]
+    bcs = {name: bc for name, bc in periodic(dim).items() if name != "top"}
+    bcs["belt"] = hs.Velocity(lambda x, t: [1 + t, *[0] * (dim - 1)])
+    problem = hs.NavierStokesProblem(
+        mesh_of(points, cells, meshes.sides(points, cells) | {"belt": belt}),
+        force=shape,
+        regions={"oil": hs.Region(viscosity=3, where=lambda x: x[1] < 0.5)},
+        bcs=bcs | {"bottom": hs.Slip(length=0.5)},
+    )
+    solution = last(problem.evolve(0.05, step=0.01, initial=shape))
+    for name, stress in {"bottom": 3, "top": 2, "belt": -5}.items():
+        assert solution.force(name)[0] == pytest.approx(1.05 * stress, rel=1e-8)
+
+
+@parallel
+def test_mumps_takes_over_from_block_factors_that_are_not_exact(monkeypatch):
+    def force(**options):
+        problem = hs.NavierStokesProblem(box("simplices", 2, 3), **vortex(0.1), **options)
+        return last(problem.evolve(0.02, step=0.005)).force("left")
+
+    by_blocks, by_mumps = force(), force(petsc_options={"facet_mat_mumps_icntl_14": 70})
+    factorise, shifts = SparseBlocks.factorise, []
+
+    def inexactly(blocks, shift):
+        shifts.append(shift)
+        return factorise(blocks, 1e-6)
+
+    monkeypatch.setattr(SparseBlocks, "factorise", inexactly)
+    assert by_blocks == pytest.approx(by_mumps, rel=1e-9)
+    assert force() == pytest.approx(by_mumps, rel=1e-9)
+    assert shifts
 
 
 def test_a_wall_deep_inside_its_cells_stays_stable_and_is_told():

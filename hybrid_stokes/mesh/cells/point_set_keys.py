@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ...support.arrays import Array, Ragged, offsets_of
+from ...support.parallel import Post
 
 
 def scramble(labels: Array) -> Array:
@@ -39,13 +40,14 @@ def number_globally(comm: MPI.Comm, labels: Array, values: Array) -> tuple[Array
 
     Returns the number of each label, and the values of this rank's run of numbers.
     """
-    home = scramble(labels) % comm.size
-    order = np.argsort(home, kind="stable")
-    parts = np.split(order, np.cumsum(np.bincount(home, minlength=comm.size))[:-1])
-    asked, given = zip(*comm.alltoall([(labels[p], values[p]) for p in parts]), strict=True)
-    _, first, local = np.unique(np.concatenate(asked), return_index=True, return_inverse=True)
+    post = Post(comm, scramble(labels) % comm.size)
+    _, first, local = np.unique(post.send(labels), return_index=True, return_inverse=True)
     start = sum(comm.allgather(len(first))[: comm.rank])
-    answers = np.split(start + local, np.cumsum([len(part) for part in asked])[:-1])
-    numbers = np.empty(len(labels), dtype=np.int64)
-    numbers[order] = np.concatenate(comm.alltoall(answers))
-    return numbers, np.concatenate(given)[first]
+    return post.answer(start + local), post.send(values)[first]
+
+
+def count_globally(comm: MPI.Comm, labels: Array) -> Array:
+    """How often each label occurs on all ranks. Collective."""
+    post = Post(comm, scramble(labels) % comm.size)
+    _, local, counts = np.unique(post.send(labels), return_inverse=True, return_counts=True)
+    return post.answer(counts[local])

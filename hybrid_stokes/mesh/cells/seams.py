@@ -7,6 +7,8 @@ import dolfinx
 import numpy as np
 
 from ...support.arrays import Array, Ragged, ranges
+from ...support.boxes import points_in_boxes
+from ...support.parallel import Post
 from ..from_dolfinx import own_corners
 from ..to_dolfinx import exterior_facets, facet_corners
 from .data import MeshData
@@ -85,7 +87,13 @@ def hidden_walls(mesh: dolfinx.mesh.Mesh) -> tuple[str, ...]:
     depth = dot(normal, (x[:, :1] - cell).mean(axis=1))
     normal *= np.sign(depth)[:, None]
     tolerance = 1e-5 * np.abs(depth) + 16 * EPS * np.abs(x).max(axis=(1, 2))
-    centres, normals = (np.concatenate(mesh.comm.allgather(a)) for a in (x.mean(axis=1), normal))
+
+    # Each centre goes to the ranks whose facets' bounding box holds it.
+    own, margin = x.mean(axis=1), tolerance.max(initial=0)
+    box = x.min(axis=(0, 1), initial=np.inf) - margin, x.max(axis=(0, 1), initial=-np.inf) + margin
+    sent, rank = points_in_boxes(own, *np.array(mesh.comm.allgather(box)).swapaxes(0, 1))
+    post = Post(mesh.comm, rank)
+    centres, normals = post.send(own[sent]), post.send(normal[sent])
 
     facet, other = _points_near(x, tolerance, centres)
     offset = centres[other] - x[facet, 0]
@@ -95,13 +103,14 @@ def hidden_walls(mesh: dolfinx.mesh.Mesh) -> tuple[str, ...]:
     edges = x[facet, 1:dim] - x[facet, :1]
     t = (offset[:, None] @ np.linalg.pinv(edges))[:, 0]
     reach = t.max(axis=1) if x.shape[1] == 4 else t.sum(axis=1)
-    hits = other[(t.min(axis=1) > -1e-9) & (reach < 1 + 1e-9)]
-    hits = np.unique(np.concatenate(mesh.comm.allgather(hits)))
-    if len(hits) == 0:
+    is_hit = np.zeros(len(centres), dtype=bool)
+    is_hit[other[(t.min(axis=1) > -1e-9) & (reach < 1 + 1e-9)]] = True
+    hits = sorted(own[np.unique(sent[post.answer(is_hit)])].tolist())
+    if not (count := mesh.comm.allreduce(len(hits))):
         return ()
-    place = ", ".join(f"{value:.6g}" for value in min(centres[hits].tolist()))
+    place = ", ".join(f"{value:.6g}" for value in min(mesh.comm.allreduce(hits[:1])))
     return (
-        f"Warning: boundary faces lie on one another without being merged ({len(hits)} facets, "
+        f"Warning: boundary faces lie on one another without being merged ({count} facets, "
         f"one at ({place})), and act as a hidden wall. Unless a wall is meant, merge the "
         "duplicate points, and list each hanging node in the larger cell too.",
     )
@@ -112,7 +121,7 @@ def _points_near(x: Array, margin: Array, points: Array) -> tuple[Array, Array]:
 
     Boxes of like size share a grid, in which each meets at most 2^d squares.
     """
-    origin = points.min(axis=0)
+    origin = points.min(axis=0, initial=np.inf)
     low, high = x.min(axis=1) - margin[:, None] - origin, x.max(axis=1) + margin[:, None] - origin
     sizes = 2 ** np.ceil(np.log2(np.max(high - low, axis=1)))
     dim = points.shape[1]

@@ -8,7 +8,7 @@ import numpy as np
 from ...support.text import point_text
 from ..cells.data import MeshData
 from ..cells.point_set_keys import find, table_keys
-from ..facet_groups import WallFacets, global_numbers
+from ..facet_groups import WallFacets, global_numbers, on_any_rank
 from .wall import CurvedWall, Patches
 
 
@@ -44,14 +44,12 @@ def curved_wall(data: MeshData, walls: WallFacets) -> tuple[CurvedWall | None, M
 def _from_other_ranks(mesh: dolfinx.mesh.Mesh, own: list[Patches]) -> list[Patches]:
     """The patches of the local facets that lie on none of the rank's own cells. Collective."""
     numbers = global_numbers(mesh)
-    owned = mesh.topology.index_map(mesh.topology.dim - 1).size_local
-    shared = np.concatenate(mesh.comm.allgather(numbers[owned:]))
-    offered = [replace(part, facets=numbers[part.facets]) for part in own]
-    offered = [part.take(np.isin(part.facets, shared)) for part in offered]
     missing, taken = np.ones(len(numbers), dtype=bool), []
     for part in own:
         missing[part.facets] = False
-    candidates = np.flatnonzero(np.isin(numbers, shared)).astype(np.int32)
+    asked, candidates = on_any_rank(mesh, missing), np.flatnonzero(missing).astype(np.int32)
+    offered = [part.take(asked[part.facets]) for part in own]
+    offered = [replace(part, facets=numbers[part.facets]) for part in offered]
     for part in (part for parts in mesh.comm.allgather(offered) for part in parts):
         wanted = candidates[missing[candidates]]
         rows = find(numbers[wanted], part.facets)
