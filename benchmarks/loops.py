@@ -90,7 +90,8 @@ def substitute(n: int) -> Pair:
     S, pc = band(n), PETSc.PC().create(PETSc.COMM_SELF)
     pc.setOperators(S)
     pc.setType("icc")
-    factors, (x, y) = SparseBlocks.view(S).copy(np.float32).factorise(0.0), S.createVecs()
+    blocks, rows, (x, y) = SparseBlocks.view(S), np.arange(S.size[0] // n), S.createVecs()
+    factors = SparseBlocks.joined([(blocks, rows)], len(rows), np.float32).factorise(0.0)
     return lambda: factors.substitute(np.float32(x.array)), lambda: pc.apply(x, y)
 
 

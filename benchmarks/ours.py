@@ -45,6 +45,8 @@ def make_mesh(name: str, n: int) -> hs.Mesh:
         return hs.Mesh(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, n, 100 * n))
     if name == "layers":
         return hs.Mesh(dolfinx.mesh.create_unit_cube(MPI.COMM_WORLD, n, n, 100 * n))
+    if name in ("needles", "gap"):
+        return hs.family_mesh("cube", cells=n, size=(1, 1, 100 if name == "needles" else 0.01))
     if name == "voronoi":
         import meshes
 
@@ -81,7 +83,7 @@ def logged(event: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("mesh", help="square, cube, hexa, voronoi, stretched, layers or a file")
+    parser.add_argument("mesh", help="one of the names in `make_mesh`, or a file")
     parser.add_argument("n", type=int, help="cells a side, cells in all (voronoi), or the level")
     parser.add_argument("degree", type=int)
     parser.add_argument("--scheme")

@@ -7,7 +7,8 @@ more slowly. These factors exchange no rows, so whoever uses them must check the
 import numpy as np
 from petsc4py import PETSc
 
-from ..support.arrays import Array, offsets_of
+from ..support.arrays import Array
+from .orderings import pattern, reordered
 from .overlap import index_set
 from .sweeps import SparseBlocks
 
@@ -38,21 +39,10 @@ class BlockFactors:
 def exact_factors(
     matrix: SparseBlocks, part: Array, shift: float = 0.0
 ) -> tuple[Array, SparseBlocks]:
-    """An order of the rows, and in it the factors without the blocks between different parts."""
-    order = _ordering(matrix, part)
-    return order, _with_fill(matrix.within(order, part[order])).factorise(shift)
-
-
-def _ordering(matrix: SparseBlocks, part: Array) -> Array:
-    """By minimum degree."""
-    if not (count := len(part)):
-        return np.arange(0)
-    kept = part[matrix.rows] == part[matrix.columns]
-    rows, columns = matrix.rows[kept], matrix.columns[kept].astype(np.int64)
-    start, neighbours = _pattern(count, [rows * count + columns, columns * count + rows])
-    csr = start.astype(PETSc.IntType), neighbours.astype(PETSc.IntType), np.ones(len(neighbours))
-    graph = PETSc.Mat().createAIJ((count, count), csr=csr, comm=PETSc.COMM_SELF)
-    return graph.getOrdering(PETSc.Mat.OrderingType.QMD)[0].indices.astype(np.int64)
+    """An order of least degree, and in it the factors without the blocks between parts."""
+    inside = matrix.only(part[matrix.rows] == part[matrix.columns]), np.arange(len(part))
+    order, matrix = reordered([inside], len(part), PETSc.Mat.OrderingType.QMD, float)
+    return order, _with_fill(matrix).factorise(shift)
 
 
 def _with_fill(matrix: SparseBlocks) -> SparseBlocks:
@@ -69,16 +59,9 @@ def _with_fill(matrix: SparseBlocks) -> SparseBlocks:
     rows = np.repeat(np.arange(count), [*map(len, later)])
     columns = np.fromiter((column for found in later for column in found), np.int64)
     keys = [rows * count + columns] + [columns * count + rows] * (not matrix.symmetric)
-    start, columns = _pattern(count, keys)
+    start, columns = pattern(count, keys)
     blocks = np.zeros((len(columns), *matrix.blocks.shape[1:]))
     filled = SparseBlocks(start, columns.astype(np.intc), blocks, matrix.symmetric)
     places = np.searchsorted(filled.rows * count + columns, matrix.rows * count + matrix.columns)
     blocks[places] = matrix.blocks
     return filled
-
-
-def _pattern(count: int, keys: list[Array]) -> tuple[Array, Array]:
-    """The rows' starts and the columns, from keys row × count + column that may repeat."""
-    ordered = np.sort(np.concatenate(keys))
-    rows, columns = np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], max(count, 1))
-    return offsets_of(np.bincount(rows, minlength=count)).astype(np.int64), columns

@@ -8,6 +8,7 @@ from . import coarse_multigrid, mumps
 from .coarse_level import CoarseLevel
 from .flat_smoothers import StackSolver, StiffSolver
 from .lifetime import borrowed
+from .orderings import reordered
 from .overlap import Overlap
 from .sweeps import SparseBlocks
 
@@ -74,12 +75,26 @@ class Subdomain:
         )
         self._S, self._inside = S, SparseBlocks.view(S.getDiagonalBlock())  # S holds its entries
         self._overlap = Overlap(S) if S.comm.size > 1 else None
-        if self._overlap is None:
-            self._factors = self._inside.copy(np.float32)
-        else:
-            self._factors = self._overlap.wider_matrix(self._inside, np.float32)
-            shift = self._overlap.wider(PETSc.Vec().createWithArray(shift, comm=S.comm), float)
-        self._factors.factorise(shift.reshape(-1, S.block_size))
+        self._own = np.arange(len(self._inside.start) - 1)
+        parts, count = [(self._inside, self._own)], len(self._own)
+        if self._overlap is not None:
+            parts, count = self._overlap.wider_matrix(self._inside), self._overlap.count
+        # Incomplete factors gain much from one sweep across the whole domain, seams included.
+        order, self._factors = reordered(parts, count, PETSc.Mat.OrderingType.RCM, np.float32)
+        self._places = np.argsort(order)
+        self._own = self._places[parts[0][1]]
+        self._sources = np.zeros(count, dtype=np.int64)
+        self._sources[self._own] = np.arange(len(self._own))
+        self._factors.factorise(self._wider(PETSc.Vec().createWithArray(shift, comm=S.comm)))
+
+    def _wider(self, x: PETSc.Vec) -> Array:
+        """The rows of x, as the factors order them."""
+        own = x.array_r.reshape(-1, self._inside.blocks.shape[1]).astype(np.float32)
+        rows = own.take(self._sources, axis=0)
+        if self._overlap is not None:
+            nodes, on_seam = self._overlap.seam(x)
+            rows[self._places[nodes]] = on_seam
+        return rows
 
     def view(self, _: PETSc.Object, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("Block sweeps on each rank's faces; ILU(0) with an overlap of 1.\n")
@@ -108,6 +123,4 @@ class Subdomain:
         z.array[:] += self._incomplete_solve(rest)
 
     def _incomplete_solve(self, r: PETSc.Vec) -> Array:
-        if self._overlap is None:
-            return self._factors.substitute(r.array_r.astype(np.float32))
-        return self._factors.substitute(self._overlap.wider(r, np.float32))[self._overlap.own]
+        return self._factors.substitute(self._wider(r)).take(self._own, axis=0).ravel()

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..support.arrays import Array
-from .sweeps import SparseBlocks
+from .sweeps import Part, SparseBlocks
 
 
 class Overlap:
@@ -33,26 +33,22 @@ class Overlap:
         self._scatter = PETSc.Scatter().create(
             S.createVecRight(), index_set(S, seam), self._gathered, None
         )
-        self._count, self._size, self._place = len(wider), size, np.searchsorted(wider, seam)
-        self._own_nodes, self._first = seam[self._is_own] - start, np.searchsorted(wider, start)
-        #: The own entries among those of the wider domain.
-        self.own = slice(self._first * size, (self._first + stop - start) * size)
+        self.count, self._size, self._place = len(wider), size, np.searchsorted(wider, seam)
+        self._own_nodes = seam[self._is_own] - start
+        #: The own nodes among those of the wider domain.
+        self.own: Array = np.searchsorted(wider, start) + np.arange(stop - start)
 
     def _on_seam(self, x: PETSc.Vec) -> Array:
         self._scatter.scatter(x, self._gathered)
         return self._gathered.array_r.reshape(-1, self._size)
 
-    def wider_matrix(self, inside: SparseBlocks, dtype: type) -> SparseBlocks:
+    def wider_matrix(self, inside: SparseBlocks) -> list[Part]:
         """From the blocks between own nodes."""
-        own = self._first + np.arange(len(inside.start) - 1)
-        return SparseBlocks.joined([(inside, own), (self._beyond, self._place)], self._count, dtype)
+        return [(inside, self.own), (self._beyond, self._place)]
 
-    def wider(self, x: PETSc.Vec, dtype: type) -> Array:
-        """The entries of x on the wider domain."""
-        result: Array = np.empty((self._count, self._size), dtype)
-        result[self._place] = self._on_seam(x)
-        result.ravel()[self.own] = x.array_r
-        return result.ravel()
+    def seam(self, x: PETSc.Vec) -> tuple[Array, Array]:
+        """Where the seam's nodes are in the wider domain, and the rows of x on them."""
+        return self._place, self._on_seam(x)
 
     def add_product(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Add to y what other ranks' entries of x give to S x."""

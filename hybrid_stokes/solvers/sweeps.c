@@ -210,6 +210,20 @@ VECTORISED void add_sparse_product(long rows, const int64_t *start, const int *c
     }
 }
 
+/* target[places[e]] = source[e], or its transpose where that is `turned`. */
+VECTORISED void copy_blocks(long count, const void *source, const int64_t *places,
+                            const uint8_t *turned, void *target) {
+  const double(*S)[B][B] = source;
+  for (long e = 0; e < count; e++) {
+    real_t(*T)[B] = ((block_t *)target)[places[e]];
+    if (turned[e])
+      for (int c = 0; c < B; c++)
+        for (int r = 0; r < B; r++) T[c][r] = S[e][r][c];
+    else
+      for (int i = 0; i < B * B; i++) ((real_t *)T)[i] = ((const double *)S[e])[i];
+  }
+}
+
 VECTORISED void factorise(long rows, const int64_t *start, const int *columns, void *blocks) {
   if (SYMMETRIC) factorise_upper(rows, start, columns, blocks);
   else factorise_whole(rows, start, columns, blocks);

@@ -4,7 +4,7 @@ Above a block size of 7, PETSc's own call BLAS for each block, which takes sever
 """
 
 import ctypes
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,9 @@ from ..algebra.compiled import library
 from ..support.arrays import Array, offsets_of
 
 _SOURCE = Path(__file__).with_suffix(".c")
+
+#: A matrix, and the number that each of its rows has in a larger or a reordered one.
+type Part = tuple["SparseBlocks", Array]
 
 
 @dataclass(frozen=True)
@@ -38,54 +41,45 @@ class SparseBlocks:
         petsc[f"{kind}RestoreArray"](handle, ctypes.byref(entries))
         return cls(start.astype(np.int64), columns.astype(np.intc), blocks, "SBAIJ" in kind)
 
-    def _sweep(self, name: str, *arrays: Array) -> None:
-        rows, size = len(self.start) - 1, self.blocks.shape[1]
-        assert all(vector.size == rows * size for vector in arrays[:2])
+    def _call(self, name: str, *arguments: Array | int) -> None:
         kind = {"SYMMETRIC": int(self.symmetric), "SINGLE": int(self.blocks.itemsize == 4)}
-        library(_SOURCE, B=size, **kind).call(
-            name, rows, self.start, self.columns, self.blocks, *arrays
-        )
+        library(_SOURCE, B=self.blocks.shape[1], **kind).call(name, *arguments)
+
+    def _sweep(self, name: str, *arrays: Array) -> None:
+        rows = len(self.start) - 1
+        assert all(vector.size == rows * self.blocks.shape[1] for vector in arrays[:2])
+        self._call(name, rows, self.start, self.columns, self.blocks, *arrays)
 
     @property
     def rows(self) -> Array:
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
     @classmethod
-    def joined(
-        cls, parts: list[tuple["SparseBlocks", Array]], count: int, dtype: type
-    ) -> "SparseBlocks":
-        """Matrices that share no block, each with the rising new numbers of its rows."""
-        keys = [new[part.rows].astype(np.int64) * count + new[part.columns] for part, new in parts]
-        ordered, first = np.sort(np.concatenate(keys), kind="stable"), parts[0][0]
-        blocks: Array = np.empty((len(ordered), *first.blocks.shape[1:]), dtype)
-        for (part, _), own in zip(parts, keys, strict=True):
-            blocks[np.searchsorted(ordered, own)] = part.blocks
-        start = np.searchsorted(ordered, count * np.arange(count + 1)).astype(np.int64)
-        return cls(start, (ordered % max(count, 1)).astype(np.intc), blocks, first.symmetric)
-
-    def copy(self, dtype: type) -> "SparseBlocks":
-        return replace(self, blocks=self.blocks.astype(dtype))
+    def joined(cls, parts: list[Part], count: int, dtype: type) -> "SparseBlocks":
+        """A copy of matrices that share no block, in their new numbers."""
+        first = parts[0][0]
+        rows = np.concatenate([new[part.rows] for part, new in parts])
+        columns = np.concatenate([new[part.columns] for part, new in parts])
+        turned = first.symmetric & (rows > columns)
+        rows, columns = np.where(turned, columns, rows), np.where(turned, rows, columns)
+        order = np.argsort(rows * np.int64(count) + columns)
+        places = np.empty(len(order), dtype=np.int64)
+        places[order] = np.arange(len(order))
+        start = offsets_of(np.bincount(rows, minlength=count)).astype(np.int64)
+        blocks: Array = np.empty((len(order), *first.blocks.shape[1:]), dtype)
+        result = cls(start, columns[order].astype(np.intc), blocks, first.symmetric)
+        for (part, _), at in zip(
+            parts, offsets_of([len(p.columns) for p, _ in parts]), strict=False
+        ):
+            source = np.ascontiguousarray(part.blocks, dtype=float)
+            result._call("copy_blocks", len(source), source, places[at:], turned[at:], blocks)
+        return result
 
     def only(self, kept: Array) -> "SparseBlocks":
         """A copy of the blocks in a mask."""
         lengths = np.bincount(self.rows[kept], minlength=len(self.start) - 1)
         start = offsets_of(lengths).astype(np.int64)
         return SparseBlocks(start, self.columns[kept], self.blocks[kept], self.symmetric)
-
-    def within(self, order: Array, part: Array) -> "SparseBlocks":
-        """A copy of the rows and columns `order`, without the blocks between different parts."""
-        place = np.full(len(self.start) - 1, -1)
-        place[order] = np.arange(len(order))
-        row, column, part = place[self.rows], place[self.columns], np.append(part, -1)
-        kept = np.flatnonzero((row >= 0) & (part[row] == part[column]))
-        row, column = row[kept], column[kept]
-        turned = self.symmetric & (row > column)
-        row[turned], column[turned] = column[turned], row[turned]
-        sort = np.lexsort((column, row))
-        blocks, turned = self.blocks[kept[sort]], turned[sort]
-        blocks[turned] = blocks[turned].mT
-        start = offsets_of(np.bincount(row, minlength=len(order))).astype(np.int64)
-        return SparseBlocks(start, column[sort].astype(np.intc), blocks, self.symmetric)
 
     def add_product(self, x: Array, y: Array, sparse: bool = False) -> None:
         """y += S x. It is quicker to know if x is `sparse`."""

@@ -135,8 +135,12 @@ def test_sweeps(symmetric):
     blocks.add_product(x, y)
     np.testing.assert_allclose(y - 1, dense @ x, atol=1e-12)
     shifted = dense + 0.5 * np.diag(dense.diagonal())
-    factors = blocks.copy(np.float32).factorise(0.5)
-    np.testing.assert_allclose(factors.substitute(np.float32(shifted @ x)), x, atol=1e-5)
+    # The reverse order turns every block of a triangle, and leaves a band without fill too.
+    factors = SparseBlocks.joined([(blocks, np.arange(rows)[::-1])], rows, np.float32).factorise(
+        0.5
+    )
+    found = factors.substitute(np.float32((shifted @ x).reshape(rows, size)[::-1]))
+    np.testing.assert_allclose(found[::-1].ravel(), x, atol=1e-5)
 
 
 SOLVE = """
