@@ -69,7 +69,7 @@ class SparseBlocks:
         blocks: Array = np.empty((len(order), *first.blocks.shape[1:]), dtype)
         result = cls(start, columns[order].astype(np.intc), blocks, first.symmetric)
         for (part, _), at in zip(
-            parts, offsets_of([len(p.columns) for p, _ in parts]), strict=False
+            parts, offsets_of(np.array([len(p.columns) for p, _ in parts])), strict=False
         ):
             source = np.ascontiguousarray(part.blocks, dtype=float)
             result._call("copy_blocks", len(source), source, places[at:], turned[at:], blocks)
