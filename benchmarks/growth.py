@@ -40,7 +40,8 @@ def iterations(args: argparse.Namespace) -> Rows:
         ("triangles stretched 100 to 1", "stretched", 2 if args.quick else 8, 2),
         ("tetrahedra flattened 100 to 1", "layers", 1 if args.quick else 2, 1),
         ("tetrahedra stretched into needles, 100 to 1", "needles", 2 if args.quick else 10, 1),
-        ("a gap 100 times as wide as thick", "gap", 2 if args.quick else 10, 1),
+        ("tetrahedra flattened 100 to 1, in a thin gap", "gap", 2 if args.quick else 10, 1),
+        ("the same", "gap", 2 if args.quick else 6, 2),
         *((f"`{path.name}`", path, 0, 1) for path in args.meshes),
     ]
     for title, mesh, n, k in cases:

@@ -8,8 +8,9 @@ from petsc4py import PETSc
 
 #: Setting up the preconditioner costs about this many iterations.
 _SET_UP = 12
-#: Round-off in the matrix may keep the residual at this share of the solution.
-_ROUND_OFF = 1e-13
+#: Round-off in the matrix may keep the residual at this share of the solution. The larger share is
+#: believed only after more steps without progress.
+_ROUND_OFF = {1: 1e-13, 5: 1e-12}
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,9 @@ class Patience:
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         self._norms[iteration:] = [norm]
-        slow = iteration > 0 and self.enough > norm > 0.7 * self._norms[-2]
-        if slow and norm < _ROUND_OFF * ksp.buildSolution().norm():
+        earlier = self._norms[::-1] if norm < self.enough else []
+        shares = [s for n, s in _ROUND_OFF.items() if n < len(earlier) and norm > 0.7 * earlier[n]]
+        if shares and norm < max(shares) * ksp.buildSolution().norm():
             return PETSc.KSP.ConvergedReason.CONVERGED_ATOL
         if iteration >= 30 and norm > self.target > 0 and len(self._norms) > 24:
             gain = math.log(self._norms[-25] / norm) / 24

@@ -152,6 +152,18 @@ def test_thin_gaps_and_needles_do_not_stall_the_iteration(size, n, outlet):
     assert u == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())
 
 
+def test_an_iteration_that_has_come_down_to_round_off_is_no_failure():
+    mesh = hs.family_mesh("cube", cells=(6, 6, 3), size=(1, 1, 0.01))
+    data = {"degree": 2, "force": lambda x: [100 * x[1], -x[0], 0 * x[0]]}
+    iterated, exact = (
+        hs.StokesProblem(mesh, solver=kind, **data).solve() for kind in ("iterative", "direct")
+    )
+    assert iterated.summary()["solver"] == "iterative"
+    assert iterated.summary()["iterations"] <= 35
+    u, expected = (each.probe([0.3, 0.2, 0.004])["velocity"] for each in (iterated, exact))
+    assert u == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())
+
+
 @pytest.mark.parallel
 def test_the_kept_image_of_the_coarse_level_spares_products_and_changes_nothing(monkeypatch):
     mesh, products, add = hs.family_mesh("cube", cells=3), [], Subdomain.mult
