@@ -32,7 +32,7 @@ def stokes(args: argparse.Namespace) -> Rows:
         else:
             own = ours("cube", n, k, *ITERATIVE, "--flow", "mild")
             name, runs = "iterative Taylor-Hood", [own, taylor_hood(3, n, k + 1, "mild")]
-        we, it = in_turn(runs, args.repeats if k < 3 else 1)
+        we, it = in_turn(runs, args.repeats)
         time, error, memory = (we[key] / it[key] for key in ("seconds", ERROR, "peak_mb"))
         title = f"{dim}D, k = {k}, {n} cells a side"
         yield [title, name, we["seconds"], it["seconds"], time, target, error, memory]
@@ -48,7 +48,7 @@ def cylinder(args: argparse.Namespace) -> Rows:
         script = sys.executable, HERE / "cylinder.py", settings[0]
         compiled(*script, "compile")
         runs = [partial(figures_of, *script), ngsolve(args, "ngsolve_cylinder.py", *settings)]
-        we, it = in_turn(runs, args.repeats if case == "2D-1" else 1)
+        we, it = in_turn(runs, args.repeats)
         errors = (
             ", ".join(f"{abs(run[key] / value - 1):.0e}" for key, value in known.items())
             for run in (we, it)

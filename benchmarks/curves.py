@@ -6,7 +6,7 @@ from pathlib import Path
 
 from contestants import ngsolve_hdg, taylor_hood
 from matplotlib.figure import Figure
-from measure import PAGE, Figures, Rows, Run, ours
+from measure import PAGE, Figures, Rows, Run, in_turn, ours
 
 #: For each dimension and H1 order, the cells a side.
 SIZES = {2: {2: (24, 64), 3: (16, 48), 5: (8, 28)}, 3: {2: (4, 8), 3: (3, 5), 4: (2, 4)}}
@@ -35,8 +35,9 @@ def curves(args: argparse.Namespace) -> Rows:
             panel = panels[dim, flow] = {}
             for order, sizes in orders.items():
                 for n in sizes:
-                    for name, run in _runs(args, dim, flow, order, n):
-                        figures = run() | {"order": order, "n": n}
+                    names, runs = zip(*_runs(args, dim, flow, order, n), strict=True)
+                    for name, figures in zip(names, in_turn(runs, args.repeats), strict=True):
+                        figures.update(order=order, n=n)
                         panel.setdefault(name, {}).setdefault(order, []).append(figures)
             for name, by_order in panel.items():
                 best = min((runs[-1] for runs in by_order.values()), key=lambda run: run[ERROR])

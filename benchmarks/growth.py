@@ -23,13 +23,13 @@ def tenfold(args: argparse.Namespace) -> Rows:
     yield ["problem", "from", "to", "seconds", "MB", "time ratio", "for a factor of 10", "target"]
     for mesh, k, sizes in (("square", 2, (64, 202)), ("cube", 1, (10, 22))):
         runs = [ours(mesh, n // 5 if args.quick else n, k, *ITERATIVE) for n in sizes]
-        small, large = in_turn(runs, 1)
+        small, large = in_turn(runs, args.repeats)
         ratio = large["seconds"] / small["seconds"]
         figures = [small["cells"], large["cells"], large["seconds"], large["peak_mb"], ratio]
         scaled = 10 * ratio * small["cells"] / large["cells"]
         yield [f"cells of `{mesh}`, k = {k}", *figures, scaled, 12]
     steps = (5, 50) if args.quick else (100, 1000)
-    few, many = in_turn([ours("square", 12, 2, "--steps", count) for count in steps], 1)
+    few, many = in_turn([ours("square", 12, 2, "--steps", count) for count in steps], args.repeats)
     ratio = many["seconds"] / few["seconds"]
     yield ["steps of a cavity, k = 2", *steps, many["seconds"], many["peak_mb"], ratio, ratio, 12]
 
@@ -70,7 +70,7 @@ def parts(args: argparse.Namespace) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         _write_cube(path := Path(folder, "cube.msh"), 3 if args.quick else 16)
         options = (*ITERATIVE, "--flow", "stirred", "--log", "--write")
-        found = [ours(path, 0, 1, *options, ranks=count)() for count in (1, 2)]
+        found = in_turn([ours(path, 0, 1, *options, ranks=r) for r in (1, 2)], args.repeats)
     yield [f"{found[0]['cells']:,} tetrahedra, k = 1", "seconds on one rank", "on two"]
     for title, key in {
         "reading the mesh, and dealing it out": "mesh_seconds",
