@@ -40,7 +40,7 @@ class Library:
         self._source = wide + prelude + defined + source + undefined
         self._source += "".join(map(self._entry, self._heads))
         key = self._source + str([_FLAGS, np.__version__])
-        self._module = cached(MPI.COMM_SELF, key, self._load)
+        self._functions = cached(MPI.COMM_SELF, key, self._load)
 
     def _declared(self, name: str) -> str:
         """Python passes the address of each object, and C finds the data: that is much quicker."""
@@ -71,10 +71,11 @@ class Library:
             (folder / "loops.cached").touch()
         spec = importlib.util.spec_from_file_location(_MODULE, next(folder.glob("*.so")))
         assert spec is not None
-        return importlib.util.module_from_spec(spec)
+        # Not the module: if a file is loaded again, Python refills the last module of its name.
+        return importlib.util.module_from_spec(spec).lib
 
     def call(self, name: str, *arguments: Any) -> None:
-        getattr(self._module.lib, "call_" + name)(
+        getattr(self._functions, "call_" + name)(
             *[id(value) if isinstance(value, np.ndarray) else value for value in arguments]
         )
 

@@ -143,6 +143,15 @@ def test_sweeps(symmetric):
     np.testing.assert_allclose(found[::-1].ravel(), x, atol=1e-5)
 
 
+def test_code_that_is_loaded_again_does_not_replace_other_code():
+    source = "void fill(double *x) { *x = VALUE; }\n"
+    for _ in range(2):  # the first round may compile, and then loads from another folder
+        libraries = [(value, compiled.Library(source, VALUE=value)) for value in (1, 2, 1)]
+        for value, library in libraries:
+            library.call("fill", x := np.zeros(1))
+            assert x == value
+
+
 SOLVE = """
 import hybrid_stokes as hs
 problem = hs.StokesProblem(hs.family_mesh("square", cells=1), degree=0, force=[0, 6])
