@@ -4,7 +4,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..mesh.index_maps import share
 from ..support.arrays import Array
 from .face_nodes import FaceNodes
 from .loops import add_rows, label_parts
@@ -19,7 +18,7 @@ class Parts:
         edges = np.column_stack([first[of_cell.row_of_value], of_cell.values])
         # Within a rank, a part goes by the global number of one of its nodes.
         names = nodes.numbers[label_parts(nodes.count, edges)]
-        seams = np.column_stack([names, share(nodes.index_map, names)])[nodes.owned :]
+        seams = np.column_stack([names, nodes.share(names)])[nodes.owned :]
         own = np.repeat(np.unique(names)[:, None], 2, axis=1)
         links = np.concatenate(self._comm.allgather(np.vstack([own, np.unique(seams, axis=0)])))
         known, ends = np.unique(links, return_inverse=True)

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..mesh.index_maps import add_up
-from ..support.arrays import Array
+from ..support.arrays import Array, distinct_pairs
 from .index_range import require_indexable
 from .lifetime import lasting
 
@@ -53,8 +53,7 @@ class BlockMatrix:
             one, other = (table[:, side].ravel() for side in np.triu_indices(table.shape[1], 1))
             keys = np.minimum(one, other).astype(np.int64) * count + np.maximum(one, other)
             pairs.append(keys[keys >= 0])
-        keys = np.sort(np.concatenate(pairs))
-        one, other = np.divmod(keys[np.diff(keys, prepend=-1) > 0], max(count, 1))
+        one, other = distinct_pairs(pairs, count)
         row, column = np.concatenate([one, other]), np.concatenate([other, one])
         owner = np.append(np.full(index_map.size_local, index_map.comm.rank), index_map.owners)
         kept = self._numbers[column] > self._numbers[row] if upper else slice(None)

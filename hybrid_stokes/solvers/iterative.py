@@ -75,14 +75,15 @@ class Subdomain:
         )
         self._S, self._inside = S, SparseBlocks.view(S.getDiagonalBlock())  # S holds its entries
         self._overlap = Overlap(S) if S.comm.size > 1 else None
-        self._own = np.arange(len(self._inside.start) - 1)
-        parts, count = [(self._inside, self._own)], len(self._own)
-        if self._overlap is not None:
-            parts, count = self._overlap.wider_matrix(self._inside), self._overlap.count
+        own = np.arange(len(self._inside.start) - 1)
+        parts, count, seam = [(self._inside, own)], len(own), own[:0]
+        if (overlap := self._overlap) is not None:
+            parts, count = overlap.wider_matrix(self._inside), overlap.count
+            own, seam = overlap.own, overlap.seam
         # Incomplete factors gain much from one sweep across the whole domain, seams included.
         order, self._factors = reordered(parts, count, PETSc.Mat.OrderingType.RCM, np.float32)
-        self._places = np.argsort(order)
-        self._own = self._places[parts[0][1]]
+        places = np.argsort(order)
+        self._own, self._seam = places[own], places[seam]
         self._sources = np.zeros(count, dtype=np.int64)
         self._sources[self._own] = np.arange(len(self._own))
         self._factors.factorise(self._wider(PETSc.Vec().createWithArray(shift, comm=S.comm)))
@@ -92,8 +93,7 @@ class Subdomain:
         own = x.array_r.reshape(-1, self._inside.blocks.shape[1]).astype(np.float32)
         rows = own.take(self._sources, axis=0)
         if self._overlap is not None:
-            nodes, on_seam = self._overlap.seam(x)
-            rows[self._places[nodes]] = on_seam
+            rows[self._seam] = self._overlap.on_seam(x)
         return rows
 
     def view(self, _: PETSc.Object, viewer: PETSc.Viewer) -> None:

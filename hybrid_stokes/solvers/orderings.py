@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..support.arrays import Array, offsets_of
+from ..support.arrays import Array, distinct_pairs, offsets_of
 from .sweeps import Part, SparseBlocks
 
 
@@ -23,6 +23,5 @@ def reordered(parts: list[Part], count: int, kind: str, dtype: type) -> tuple[Ar
 
 def pattern(count: int, keys: list[Array]) -> tuple[Array, Array]:
     """The rows' starts and the columns, from keys row × count + column that may repeat."""
-    ordered = np.sort(np.concatenate(keys))
-    rows, columns = np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], max(count, 1))
+    rows, columns = distinct_pairs(keys, count)
     return offsets_of(np.bincount(rows, minlength=count)).astype(np.int64), columns

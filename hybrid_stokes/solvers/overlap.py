@@ -33,27 +33,24 @@ class Overlap:
         self._scatter = PETSc.Scatter().create(
             S.createVecRight(), index_set(S, seam), self._gathered, None
         )
-        self.count, self._size, self._place = len(wider), size, np.searchsorted(wider, seam)
-        self._own_nodes = seam[self._is_own] - start
-        #: The own nodes among those of the wider domain.
+        self.count, self._size, self._own_nodes = len(wider), size, seam[self._is_own] - start
+        #: Where the own nodes, and those of the seam, are in the wider domain.
         self.own: Array = np.searchsorted(wider, start) + np.arange(stop - start)
+        self.seam: Array = np.searchsorted(wider, seam)
 
-    def _on_seam(self, x: PETSc.Vec) -> Array:
+    def on_seam(self, x: PETSc.Vec) -> Array:
+        """The rows of x there."""
         self._scatter.scatter(x, self._gathered)
         return self._gathered.array_r.reshape(-1, self._size)
 
     def wider_matrix(self, inside: SparseBlocks) -> list[Part]:
         """From the blocks between own nodes."""
-        return [(inside, self.own), (self._beyond, self._place)]
-
-    def seam(self, x: PETSc.Vec) -> tuple[Array, Array]:
-        """Where the seam's nodes are in the wider domain, and the rows of x on them."""
-        return self._place, self._on_seam(x)
+        return [(inside, self.own), (self._beyond, self.seam)]
 
     def add_product(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Add to y what other ranks' entries of x give to S x."""
         product = np.zeros((len(self._is_own), self._size))
-        self._across.add_product(self._on_seam(x), product)
+        self._across.add_product(self.on_seam(x), product)
         y.array.reshape(-1, self._size)[self._own_nodes] += product[self._is_own]
 
 

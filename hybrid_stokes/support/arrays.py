@@ -15,6 +15,12 @@ def offsets_of(counts: Array) -> Array:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
+def distinct_pairs(keys: list[Array], count: int) -> tuple[Array, Array]:
+    """The different pairs i, j in order, from keys i × count + j ≥ 0 that may repeat."""
+    ordered = np.sort(np.concatenate(keys))
+    return np.divmod(ordered[np.diff(ordered, prepend=-1) > 0], max(count, 1))
+
+
 def ranges(starts: Array, counts: Array) -> Array:
     """The concatenation of arange(start, start + count)."""
     offsets = offsets_of(counts)
