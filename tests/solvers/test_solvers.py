@@ -152,6 +152,7 @@ def test_thin_gaps_and_needles_do_not_stall_the_iteration(size, n, outlet):
     assert u == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())
 
 
+@pytest.mark.parallel
 def test_an_iteration_that_has_come_down_to_round_off_is_no_failure():
     mesh = hs.family_mesh("cube", cells=(6, 6, 3), size=(1, 1, 0.01))
     data = {"degree": 2, "force": lambda x: [100 * x[1], -x[0], 0 * x[0]]}
@@ -162,6 +163,18 @@ def test_an_iteration_that_has_come_down_to_round_off_is_no_failure():
     assert iterated.summary()["iterations"] <= 35
     u, expected = (each.probe([0.3, 0.2, 0.004])["velocity"] for each in (iterated, exact))
     assert u == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("size", "k"), [((1, 1, 1), 2), ((1, 0.01, 0.01), 1)], ids=str)
+def test_the_kept_image_and_stacks_of_needles_reach_across_periodic_faces(size, k):
+    mesh = hs.family_mesh("cube", cells=3, size=size)
+    bcs = {"right": hs.Periodic("left"), "front": hs.Periodic("back")}
+    solution = hs.StokesProblem(
+        mesh, degree=k, force=[1, 0, 0], bcs=bcs, solver="iterative"
+    ).solve()
+    assert solution.summary()["solver"] == "iterative"
+    assert solution.flux("right") == pytest.approx(size[1] ** 3 * size[2] / 12, rel=1e-7)
 
 
 @pytest.mark.parallel
