@@ -128,8 +128,8 @@ class Solution:
     def wall_shear_stress(self, boundary: str | int | None = None) -> dolfinx.fem.Function:
         """The tangential force of the fluid on unit area of a boundary, by default of all of it.
 
-        It comes from μ(∇r + ∇rᵀ), and is a vector Function on a submesh of that boundary. On an
-        inner wall it is the sum over both sides.
+        It comes from μ(∇r + ∇rᵀ), and is a vector Function on a submesh of that boundary. It is
+        that of the true wall, where there is one. On an inner wall it is the sum over both sides.
         """
         surface = self._fields.surface
         facets = surface.facets

@@ -152,8 +152,9 @@ class TrueWall:
         return values.reshape(len(values), values.shape[1] // each, each, *values.shape[2:])
 
     def offsets(self) -> Array:
-        """The modes (facets of the surface, d, m) of y − x, to a few digits of it."""
-        surface, projector = self.shape.surface, self.rule.projector(5)
+        """The modes (facets of the surface, d, m) of y − x, to more digits than the flow has."""
+        surface = self.shape.surface
+        projector = self.rule.projector(max(5, surface.integrator.degree + 3))
         modes = np.zeros((len(surface.facets), surface.faces.dim, len(projector)))
         modes[self.mask[surface.patches.patch]] = (projector @ (self.y - self.x)).mT
         return modes

@@ -45,15 +45,17 @@ def values_at(field: Piecewise, pieces: Array, points: Array) -> Array:
 
 
 def wall_shear_stress(flow: Fields, facets: Array, points: Array) -> Array:
-    """−(I − n nᵀ) μ (∇r + ∇rᵀ) n, with n out of the fluid, at points (facets, q, d)."""
-    faces, r = flow.faces, flow.reconstruction
-    pieces, n = faces.holder[facets, 0], faces.area_vectors(facets)
-    n /= np.linalg.norm(n, axis=1, keepdims=True)
-    G = _gradient(r, pieces)
-    traction = -np.einsum("fabi,fb->fia", G + G.swapaxes(1, 2), n)
-    shear = traction - (traction @ n[..., None]) * n[:, None]
-    mu = values_at(flow.local_viscosity, pieces, points)
-    return mu * basis_at(r.mesh, max(r.degree - 1, 0), pieces, points) @ shear
+    """−(I − n nᵀ) μ (∇r + ∇rᵀ) n, with n out of the fluid, at points (facets, q, d).
+
+    Beside a true wall, it is taken at the wall's own points and with its own normal.
+    """
+    r, pieces = flow.reconstruction, flow.faces.holder[facets, 0]
+    y, n = flow.reach.on_wall(facets, points)
+    basis = basis_at(r.mesh, max(r.degree - 1, 0), pieces, y)
+    G = np.einsum("fabi,fqi->fqab", _gradient(r, pieces), basis)
+    traction = -np.einsum("fqab,fqb->fqa", G + G.mT, n)
+    shear = traction - np.vecdot(traction, n)[..., None] * n
+    return values_at(flow.local_viscosity, pieces, y) * shear
 
 
 def wall_shear_function(flow: Fields, facets: Array) -> dolfinx.fem.Function:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..method.elements import dimension, is_box, legendre
+from ..method.elements import dimension, is_box, legendre, orthonormal
 from ..physics.conditions import Conditions
 from ..physics.surface import Surface
 from ..support.arrays import Array, ranges
@@ -36,6 +36,30 @@ class Reach:
             np.maximum.at(result, self.surface.places.pieces, gap / self._heights)
         return result
 
+    @cached_property
+    def _degree(self) -> int:
+        assert self.offsets is not None
+        _, d, m = self.offsets.shape
+        return next(q for q in range(99) if dimension(d - 1, q) == m)
+
+    def on_wall(self, facets: Array, points: Array) -> tuple[Array, Array]:
+        """For points (facets, q, d) of boundary facets, those of the wall and its normals."""
+        surface, d = self.surface, points.shape[2]
+        order = np.argsort(surface.facets)
+        rows = order[np.searchsorted(surface.facets, facets, sorter=order)]
+        normals = np.broadcast_to(surface.normals[rows, None], points.shape)
+        if self.offsets is None or len(rows) == 0:
+            return points, normals
+        corners = surface.places.corners[rows]
+        edges = corners[:, 1:d] - corners[:, :1]
+        s = ((points - corners[:, :1]) @ np.linalg.pinv(edges)).reshape(-1, d - 1)
+        table = orthonormal(surface.places.cell_type, self._degree).tabulate(1, s)
+        table = table.reshape(d, *points.shape[:2], -1)
+        offset = np.einsum("sfqm,fam->fqsa", table, self.offsets[rows])
+        tangents = edges[:, None] + offset[:, :, 1:]
+        n = np.linalg.inv(np.concatenate([tangents, normals[:, :, None]], axis=2))[..., -1]
+        return points + offset[:, :, 0], n / np.linalg.norm(n, axis=2, keepdims=True)
+
     def past_wall(self, pieces: Array, points: Array) -> Array:
         """For each point (n, d) that lies beyond a curved face of its piece, how far it is past
         the wall, in the piece's heights. It is negative in the fluid, and infinite for others."""
@@ -50,12 +74,11 @@ class Reach:
 
         corners, normal = places.corners[facet], self.surface.normals[facet]
         along, x = np.linalg.pinv(corners[:, 1:d] - corners[:, :1]), points[pair] - corners[:, 0]
-        degree = next(q for q in range(99) if dimension(d - 1, q) == self.offsets.shape[2])
         offset = np.zeros_like(x)
         for _ in range(5):  # towards the point of the face whose y lies straight beyond x
             s = np.einsum("fa,fas->fs", x - offset, along)
             inside = s.clip(0, 1) / (1 if is_box(places.cell_type) else _at_least_one(s))
-            basis = legendre(places.cell_type, degree, inside)
+            basis = legendre(places.cell_type, self._degree, inside)
             offset = np.einsum("fam,mf->fa", self.offsets[facet], basis)
         over = (np.abs(s - inside).max(axis=1) < 0.2) & (np.einsum("fa,fa->f", x, normal) > 0)
         past = np.einsum("fa,fa->f", x - offset, normal) / self._heights[facet]
