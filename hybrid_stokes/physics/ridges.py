@@ -8,7 +8,7 @@ import numpy as np
 from ..algebra.loops import add_rows
 from ..mesh.index_maps import add_up, share
 from ..method.elements import Rule, orthonormal, rule
-from ..support.arrays import Array
+from ..support.arrays import Array, Ragged
 from ..support.parallel import summed
 from .surface import FaceSet
 
@@ -52,7 +52,7 @@ class Ridges:
         return np.cross(tangent, y - self.x) * self._turn[..., None] * self.rule.weights[:, None]
 
     def sums(self, values: Array) -> Array:
-        """For values (f, r, q, j), the sums over all facets at the same ridge. Collective."""
+        """For values (f, r, q, j), the sums over the facets that meet at each. Collective."""
         point, seam, seam_number, seams = self._numbering
         sums = np.zeros((len(seam) * point.shape[2], values.shape[3]))
         add_rows(sums, point, values)
@@ -75,10 +75,35 @@ class Ridges:
         names = geometry.index_map().local_to_global(np.arange(len(touched), dtype=np.int32))
         ends = names[vertices[:, self._ends]]
         keys = ends.min(axis=2) * geometry.index_map().size_global + ends.max(axis=2)
-        keys, first, number = np.unique(keys, return_index=True, return_inverse=True)
-        seam = shared[vertices[:, self._ends]].all(axis=2).ravel()[first]
+        on_seam = shared[vertices[:, self._ends]].all(axis=2).ravel()
+        keys, first, number = np.unique(
+            self._by_wedge(keys.ravel(), on_seam), return_index=True, return_inverse=True
+        )
+        seam = on_seam[first]
         seams = np.unique(np.concatenate(faces.comm.allgather(keys[seam])))
         along = np.arange(len(self.rule.points))
         point = number.reshape(ends.shape[:2])[..., None] * len(along)
         point = point + np.where(ends[..., :1] > ends[..., 1:], along[::-1], along)
         return point, seam, np.searchsorted(seams, keys[seam]), len(seams)
+
+    def _by_wedge(self, keys: Array, on_seam: Array) -> Array:
+        """More than two facets share a ridge on an inner wall. Only the two that bound one wedge
+        of fluid meet there, so each such pair gets a key of its own. Collective."""
+        comm, d = self._set.faces.comm, self.conormal.shape[2]
+        _, number, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        rows = np.flatnonzero(on_seam | (counts[number] > 2))
+        t = -self.conormal.reshape(-1, d)[rows]
+        t /= np.linalg.norm(t, axis=1, keepdims=True)
+        parts = comm.allgather((keys[rows], t, self._set.normals[rows // len(self._ends)]))
+        start = sum(len(part[0]) for part in parts[: comm.rank])
+        known, t, n = map(np.concatenate, zip(*parts, strict=True))
+        order, number, keys = np.argsort(known), np.unique_inverse(known)[1], keys.copy()
+        for _, i in Ragged.from_counts(order, np.bincount(number)).tables():
+            if i.shape[1] > 2:
+                # Turn from each facet through the fluid, to the first one that faces it.
+                tt, nt = t[i] @ t[i].mT, n[i] @ t[i].mT
+                angle = (np.arctan2(-nt, tt) - 1e-9) % (2 * np.pi)
+                angle[tt * (n[i] @ n[i].mT) - nt * nt.mT > 0] = np.inf
+                known[i] = -1 - np.minimum(i, np.take_along_axis(i, angle.argmin(axis=2), 1))
+        keys[rows] = known[start : start + len(rows)]
+        return keys
