@@ -4,7 +4,7 @@ u and v are hybrid velocities, p and q hybrid pressures, and m holds the measure
 data: see `views`. `m.ds` runs over the faces of each cell, and `m.n` points out of that cell.
 """
 
-from ufl import Form, dot, grad, inner
+from ufl import Form, Measure, dot, grad, inner
 
 from .stabilisation import HHO, Boxed, ProjectedJump, Stabilisation
 from .views import Measures, Pressure, Velocity
@@ -32,8 +32,11 @@ def hho_by_moments(u: Velocity, v: Velocity, m: Measures) -> Form:
 
 
 def boxed(u: Velocity, v: Velocity, m: Measures) -> Form:
-    """λ_T h_T⁻² ∫_T (u_T − I_{U,T} u_T) · (v_T − I_{U,T} v_T). Its 1/ν cancels the ν of ν a_h."""
-    return m.unit_viscosity * m.lambda_T / m.h_T**2 * inner(u.remainder, v.remainder) * m.dx
+    """λ_T h_T⁻² ∫_T (u_T − I_{U,T} u_T) · (v_T − I_{U,T} v_T). Its 1/ν cancels the ν of ν a_h.
+
+    That leaves a weight of 1, but see `Equations.boxed_weight`.
+    """
+    return m.boxed_weight * m.lambda_T / m.h_T**2 * inner(u.remainder, v.remainder) * m.dx
 
 
 def projected_jump(u: Velocity, v: Velocity, m: Measures) -> Form:
@@ -73,7 +76,7 @@ def b_open(v: Velocity, q: Pressure, m: Measures) -> Form:
     return -q.face * dot(v.face, m.n) * m.ds_open
 
 
-def d(p: Pressure, q: Pressure, m: Measures) -> Form:
+def d(p: Pressure, q: Pressure, m: Measures, ds: Measure | None = None) -> Form:
     """ν⁻¹ d_h = ν⁻¹ h_T Σ_F ∫_F (p_F − p_T)(q_F − q_T). A drag σ counts as ν = σ h_T²."""
     weight = m.jump_length / (m.nu_T + m.sigma_T * m.h_T**2)
-    return weight * (p.face - p.cell) * (q.face - q.cell) * m.ds
+    return weight * (p.face - p.cell) * (q.face - q.cell) * (m.ds if ds is None else ds)

@@ -21,11 +21,11 @@ type Parts = tuple[Array, Array | None]
 def a_T(
     local: LocalOperators,
     nu_T: Array | None = None,
-    unit: float = 1.0,
+    boxed_weight: float = 1.0,
     consistent: bool = True,
     terms: tuple[Stabilisation, ...] | None = None,
 ) -> Array:
-    """ν_T a_T (c, N, N), or without its first term ν_T s_T. Viscosities count in `unit`s."""
+    """ν_T a_T (c, N, N), or without its first term ν_T s_T."""
     T, terms = local.T, local.spaces.scheme.stabilisation if terms is None else terms
     alike = gram(local.E_T, T.volume) if consistent else np.zeros((local.c, local.s, local.s))
     total = None
@@ -44,7 +44,7 @@ def a_T(
         total *= nu_T[:, None, None]
     kernel = slice(local.I.onto.size, local.U.size)
     for _ in range(terms.count(Boxed())):
-        weight = local.lambda_T / T.h_T**2 * T.volume / unit
+        weight = boxed_weight * local.lambda_T / T.h_T**2 * T.volume
         total[:, kernel, kernel] += gram(local.I.modes[..., kernel], weight)
     return total
 

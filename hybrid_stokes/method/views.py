@@ -134,6 +134,7 @@ class Measures:
             for role in ("open", "outer", "outlet", "slip")
         )
         self.ds_curved_slip = self._measure(Subdomain("faces", role="curved slip"))
+        self.ds_interface = self._measure(Subdomain("faces", role="interface"))
         self.n, self.x = ufl.FacetNormal(self._domains[0]), ufl.SpatialCoordinate(self._domains[0])
 
         self.h_T, self.h_F = self.datum("h_T"), self.datum("h_F")
@@ -144,7 +145,7 @@ class Measures:
         self.boost_T, self.boost_F = self.datum("boost_T"), self.datum("boost_F")
         self.viscosity, self.drag = self.datum("viscosity"), self.datum("drag")
         self.nu_T, self.sigma_T = self.datum("nu_T"), self.datum("sigma_T")  # their means
-        self.unit_viscosity = self.datum("unit_viscosity")  # 1, in the units of the others
+        self.boxed_weight = self.datum("boxed_weight")
 
     def datum(self, name: str, host: Host | None = None) -> ufl.Coefficient:
         """A coefficient whose values are looked up by this name. By default it is one number."""

@@ -30,6 +30,7 @@ from ..support.arrays import Array
 from . import terms
 from .boundary_values import BoundaryValues
 from .conditions import Conditions, Kind
+from .interfaces import Interfaces
 from .material import Material
 from .regions import Regions
 from .user_terms import UserTerms
@@ -47,7 +48,7 @@ class Blocks:
     A: Array  # (c, N, N)
     B: Array  # (c, M, dim U_T): b_T
     D: Array | None  # (c, M, M)
-    boundary_rows: Array | None  # (c, M, N) what the mass equation gains on the boundary
+    boundary_rows: Array | None  # (c, M, N) what the mass equation gains on some faces
     boundary_columns: Array | None  # (c, N, M) and the momentum equation
 
 
@@ -69,13 +70,14 @@ class Equations:
         material: Material,
         regions: Regions,
         users: UserTerms,
+        interfaces: Interfaces,
         by_forms: bool = False,
         in_time: bool = False,
     ) -> None:
         self.conditions, self.material, self.users = conditions, material, users
         self.h: Discretisation = material.h
         self.spaces, self.faces, self.unit = self.h.spaces, self.h.faces, material.unit
-        self.by_forms = by_forms
+        self.by_forms, self.interfaces, self._in_time = by_forms, interfaces, in_time
         self.wall_degrees = correction_degrees(conditions, material, in_time)
         self.symmetric = not (conditions.wall or users.linear)
         self.data = self._form_data(regions)
@@ -102,6 +104,27 @@ class Equations:
         self._d = self.form(forms.d, arguments="pressures") if self.spaces.scheme.delta else None
         self._open = conditions.is_open | conditions.wall.mask
         self._b_open = self.form(forms.b_open, arguments="mixed") if any_face(self._open) else None
+        self._tie = self.form(terms.normal_tie) if interfaces else None
+        self._b_interface = self._d_interface = None
+        if interfaces and self.spaces.scheme.delta:
+            self._b_interface = self.form(terms.b_interface, arguments="mixed")
+            self._d_interface = self.form(terms.d_interface, arguments="pressures")
+
+    @cached_property
+    def is_the_papers(self) -> bool:
+        """Whether the flow is steady, with one viscosity and no other term in cells. Collective."""
+        material = self.material
+        return not (self._in_time or self.users or material.has_drag or material.contrast > 1)
+
+    @cached_property
+    def boxed_weight(self) -> float:
+        """In units of the viscosity. Collective.
+
+        The paper's weight is a viscosity of 1, so it depends on the units. Its own terms keep
+        v_T − I v_T apart from all else, as long as that is not so large that its round-off counts.
+        Other terms would couple the two, so with them it is held at zero.
+        """
+        return max(1.0, 1 / self.unit) if self.is_the_papers else 1e12
 
     def form(
         self, term: Term, *options: object, arguments: Arguments = "velocities"
@@ -123,7 +146,10 @@ class Equations:
                 masks[subdomain] = regions.masks[subdomain.name]
             elif subdomain.name is not None:
                 masks[subdomain] = surface.among_all(conditions.masks[subdomain.name])
+        masks[Subdomain("faces", role="interface")] = self.interfaces.mask
         values = self.material.values | self.users.values()
+        if Boxed() in self.spaces.scheme.stabilisation:
+            values["boxed_weight"] = np.full((len(self.faces.pieces.cell), 1), self.boxed_weight)
         if roles["slip"].any():
             lengths = np.ones((*self.faces.facets_of_piece.shape, 1))
             lengths[*surface.places.entities.T, 0] = conditions.slip_length[surface.patches.patch]
@@ -137,13 +163,12 @@ class Equations:
         return self.h.comm.allreduce(same and all(map(np.array_equal, ours, theirs)), MPI.LAND)
 
     def _fingerprint(self) -> list:
-        conditions, values = self.conditions, dict(self.data.values)
-        if not (Boxed() in self.spaces.scheme.stabilisation or self.users.linear):
-            del values["unit_viscosity"]
-        read = {"viscosity", "drag", "unit_viscosity", "slip_length"}
+        conditions, values = self.conditions, self.data.values
+        read = {"viscosity", "drag", "boxed_weight", "slip_length"}
+        marks = [conditions.kind, conditions.wall.mask, conditions.nodes.of_face, self.wall_degrees]
         if self.users.linear:
             read |= {name for b in self.users.linear.jacobian.blocks for name in b.coefficients}
-        marks = [conditions.kind, conditions.wall.mask, conditions.nodes.of_face, self.wall_degrees]
+            marks.append(np.array(self.unit))
         return [*marks, *self.data.masks.values(), *(values[n] for n in sorted(read & {*values}))]
 
     # The matrices
@@ -157,13 +182,19 @@ class Equations:
             A = shortcuts.a_T(
                 local,
                 None if (nu_T == 1).all() else nu_T,
-                self.unit,
+                self.boxed_weight if Boxed() in self._s_T else 1.0,
                 self._consistent_by_hand,
                 self._s_T,
             )
         for form in self._viscous:
             form.add_to(A, views, self.data)
         return A
+
+    def tie(self, local: LocalOperators, views: ViewMatrices, A: Array) -> None:
+        """Give matrices (c, N, N) what they need where the viscosity jumps."""
+        if self._tie is not None:
+            self.interfaces.substitute(views.batch, A, local)
+            self._tie.add_to(A, views, self.data)
 
     def each_blocks(self) -> Iterator[Blocks]:
         """Batch after batch, and made anew unless they have been kept."""
@@ -193,6 +224,7 @@ class Equations:
             form.add_to(A, views, self.data)
         if self.users.linear:
             self.users.linear.jacobian.add_to(A, views, self.data, scale=1 / self.unit)
+        self.tie(local, views, A)
         is_flat = local.T.flatness is not None and not self.by_forms
         B = shortcuts.b_T(local) if is_flat else assembled(self._b, n_U)
         D = None if self._d is None else assembled(self._d, local.M)
@@ -203,6 +235,12 @@ class Equations:
             columns = rows.mT.copy()
             if self.conditions.wall.mask[face].any():
                 self._correct(local, A, rows, columns)
+        if self._b_interface and self._d_interface and self.interfaces.mask[batch.faces].any():
+            assert D is not None
+            self._d_interface.add_to(D, views, self.data)
+            more = assembled(self._b_interface, local.N)
+            rows = more if rows is None else rows + more
+            columns = more.mT if columns is None else columns + more.mT
         return Blocks(batch, A, B, D, rows, columns)
 
     def _correct(self, local: LocalOperators, A: Array, rows: Array, columns: Array) -> None:
@@ -287,9 +325,10 @@ class Equations:
     ) -> None:
         """Add a form of the flow x, times `scale`, to the rows."""
         for views in self.h.views():
-            state = x.local_velocity(views.batch)
+            state = self.interfaces.substituted(views.batch, x.local_velocity(views.batch))
             local = np.zeros_like(state)
             form.add_to(local, views, data or self.data, state, scale)
+            self.interfaces.substitute(views.batch, local)
             rows.add_local(views.batch, local)
 
     @cached_property

@@ -1,6 +1,5 @@
 """The viscosity and the drag, as the forms read them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,11 +14,8 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.parallel import together
 from ..support.text import point_text
-from .quadrature import all_pieces, basis_at, sampled
+from .quadrature import all_pieces, basis_at, gradients_at, sampled
 from .regions import ByRegion
-
-#: A coefficient that a polynomial misses by this share of its mean has a jump inside the cell.
-_UNRESOLVED = 0.05
 
 #: A power law has no finite viscosity at rest. So no rate counts as less than this share of the
 #: greatest.
@@ -106,7 +102,6 @@ class Material:
             "wall_viscosity": self.polynomial(self.viscosity),
             "nu_T": self.nu_T[cell, None],
             "sigma_T": self.sigma_T[cell, None],
-            "unit_viscosity": np.broadcast_to(1 / self.unit, (len(cell), 1)),
         }
 
     def polynomial(self, values: Array) -> Array:
@@ -123,26 +118,11 @@ class Material:
         )
         return (basis @ modes)[..., 0]
 
-    def notes(self, names: tuple[str, ...]) -> Iterator[str]:
-        """On those of "viscosity" and "drag" that jump inside cells. Collective."""
-        h, quadrature = self.h, material_rule(self.h)[0]
-        for name in names:
-            if (values := getattr(self, name)).shape[1] == 1:
-                continue
-            basis = quadrature.projector(h.spaces.degree) / quadrature.weights
-            missed = np.sqrt((values - self.polynomial(values) @ basis) ** 2 @ quadrature.weights)
-            rough = np.flatnonzero(missed > _UNRESOLVED * (values @ quadrature.weights))
-            cells = h.comm.allreduce(len(np.unique(h.faces.pieces.cell[rough])))
-            if cells:
-                centres = all_pieces(h.integrator.mesh).corners[rough].mean(axis=1)
-                place = min(
-                    x for some in h.comm.allgather(sorted(centres.tolist())[:1]) for x in some
-                )
-                yield (
-                    f"The {name} jumps or peaks inside {cells} cells, one near "
-                    f"{point_text(place)}. The error there falls only like the cell size: put "
-                    "faces on the jump, or refine the mesh there."
-                )
+    def viscosity_slope_at(self, pieces: Array, points: Array) -> Array:
+        """And its gradient (pieces, q, d)."""
+        modes = self.values["wall_viscosity"][pieces, None, :, None]
+        degree = self.hosts["wall_viscosity"].degree
+        return (gradients_at(self.h.integrator.mesh, degree, pieces, points) @ modes)[..., 0]
 
 
 def values_of(h: Discretisation, datum: ByRegion, shear_rate: Array | None = None) -> Array:

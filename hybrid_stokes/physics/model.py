@@ -1,6 +1,6 @@
 """A posed problem: all that the equations and their loads are made from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -15,6 +15,8 @@ from .data import Datum, Field, as_field
 from .equations import Equations, Load
 from .exact import ExactFields
 from .exact_force import ExactForce, exact_form_data
+from .interfaces import Interfaces
+from .jumps import viscosity_jumps
 from .material import Material
 from .quadrature import affordable_degree, all_pieces, project
 from .regions import ByRegion, Regions
@@ -38,6 +40,7 @@ class Model:
     force_degree: int | None
     by_forms: bool
     time: float | None = None
+    _interfaces: dict[float | None, Interfaces] = field(default_factory=dict)
 
     def at_time(self, time: float) -> Self:
         return replace(
@@ -64,11 +67,18 @@ class Model:
 
     def equations(self, material: Material | None = None) -> Equations:
         material = material or Material.of(self.h, self.viscosity, self.drag)
+        key = self.time if self.viscosity.may_change or self.users else None
+        if key not in self._interfaces:
+            stresses = self.users.stress_data(self.regions.masks)
+            mask = viscosity_jumps(self.conditions.nodes, self.viscosity, material, stresses)
+            self._interfaces.clear()
+            self._interfaces[key] = Interfaces(self.h, mask)
         return Equations(
             self.conditions,
             material,
             self.regions,
             self.users,
+            self._interfaces[key],
             self.by_forms,
             self.time is not None,
         )

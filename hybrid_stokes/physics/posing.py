@@ -9,12 +9,14 @@ from ..mesh.mesh import Mesh
 from ..method.discretisation import Discretisation
 from ..method.scheme import LocalSpaces
 from ..method.stabilisation import Boxed
+from ..support.arrays import Array
 from ..support.checks import positive_number
 from ..support.errors import InputError
 from ..support.text import match_name
 from .boundary import Condition
 from .conditions import Conditions, boundary_name
 from .data import Data, as_field
+from .equations import Equations
 from .exact import ExactFields, ExactFlow
 from .model import Model
 from .regions import Regions
@@ -117,17 +119,17 @@ def _is_symmetric(stress: str | None, uniform: bool, spaces: LocalSpaces) -> boo
     return symmetric
 
 
-def scheme_notes(model: Model, has_drag: bool) -> Iterator[str]:
-    """Where the scheme is not pressure-robust."""
-    scheme = model.h.spaces.scheme
+def scheme_notes(equations: Equations, force: Array) -> Iterator[str]:
+    """Where the scheme is not pressure-robust, or depends on the units. Collective."""
+    scheme = equations.spaces.scheme
     if scheme.delta:
         yield (
             f"The scheme {scheme.name!r} is not pressure-robust: its velocity error grows as "
             "the viscosity falls. The default scheme's does not."
         )
-    elif Boxed() in scheme.stabilisation and (has_drag or model.users or model.time is not None):
+    is_boxed = Boxed() in scheme.stabilisation and equations.is_the_papers
+    if is_boxed and equations.unit < 1 and equations.h.comm.allreduce(force[..., 1:].any()):
         yield (
-            f"The scheme {scheme.name!r} is pressure-robust for the viscous term alone: with a "
-            "drag, inertia or other terms, the pressure's error reaches the velocity. The default "
-            "scheme is robust with all of them."
+            f"The scheme {scheme.name!r} has a term that depends on the units. It changes the "
+            "field `velocity`, within its error, and no other result."
         )

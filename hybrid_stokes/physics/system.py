@@ -41,6 +41,7 @@ class System:
                 if addition and views:
                     more = np.zeros_like(blocks.A)
                     addition(next(views), more)
+                    self.equations.interfaces.substitute(blocks.batch, more)
                     self.equations.keep_free_rows(blocks.batch, more)
                     blocks = replace(blocks, A=np.add(more, blocks.A, out=more))
                 yield self._on_nodes(self._cell_matrices(blocks, in_cells))
@@ -120,7 +121,8 @@ class System:
     @cached_property
     def pins(self) -> Array:
         """A row among the owned nodes' for each free constant. Collective."""
-        parts, spaces, size = self.conditions.parts, self.spaces, self.h.faces.diameter
+        parts, spaces = self.conditions.parts, self.spaces
+        size = self.h.faces.diameter * ~self.equations.interfaces.mask
         pinned = parts.one_node_each(self.conditions.closed, size)[0]
         rows = [(pinned + 1) * spaces.face_size - spaces.n_PF]
         if self.drift.uniform.any():

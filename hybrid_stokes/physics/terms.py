@@ -7,8 +7,9 @@ from dataclasses import replace
 
 from ufl import Form, conditional, dot, grad, gt, inner, min_value, outer, sqrt, sym
 
+from ..method import forms
 from ..method.stabilisation import HHO, ProjectedJump, Stabilisation
-from ..method.views import Measures, Velocity
+from ..method.views import Measures, Pressure, Velocity
 
 #: The c of `convection_along_wall`. Less lets Newton's method fail, and more costs accuracy.
 WALL_HOLD = 0.1
@@ -36,6 +37,22 @@ def drag(u: Velocity, v: Velocity, m: Measures) -> Form:
 def wall_friction(u: Velocity, v: Velocity, m: Measures) -> Form:
     """Navier's ∫_F μ/ℓ u_F · v_F, on faces with a slip length ℓ."""
     return m.datum("wall_viscosity") / m.datum("slip_length") * dot(u.face, v.face) * m.ds_slip
+
+
+def normal_tie(u: Velocity, v: Velocity, m: Measures) -> Form:
+    """∫_F μ/h (u_F − π_F u_T)·n (v_F − π_F v_T)·n, where the viscosity jumps: see `interfaces`."""
+    weight = (m.nu_T + m.sigma_T * m.h_T**2) / m.jump_length
+    return weight * dot(u.projected_jump, m.n) * dot(v.projected_jump, m.n) * m.ds_interface
+
+
+def b_interface(v: Velocity, q: Pressure, m: Measures) -> Form:
+    """What b_h gains there if δ = 1, so that it reads v_F·n in the place of v_T·n."""
+    return (q.face - q.cell) * dot(v.face - v.cell, m.n) * m.ds_interface
+
+
+def d_interface(p: Pressure, q: Pressure, m: Measures) -> Form:
+    """And what d_h gains. The trace that is left of it makes the unused p_F a mean of both p_T."""
+    return (1e-9 - 1) * forms.d(p, q, m, m.ds_interface)
 
 
 def mass(u: Velocity, v: Velocity, m: Measures) -> Form:

@@ -1,6 +1,6 @@
 """Users' own terms: checked, brought onto the mesh of pieces, and compiled."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,6 +100,18 @@ class UserTerms:
             modes = project(field, places, degree, 2 * degree)
             values[name] = modes.mT.reshape(len(modes), modes.shape[1] * modes.shape[2])
         return values
+
+    def stress_data(self, regions: Mapping[str, Array]) -> list[Array]:
+        """For terms that are tested with v.gradient, their regions and those of their Functions
+        that have one value in a cell: each (cells, j). Collective."""
+        blocks = [b for t in self.all for b in t.residual.blocks if b.views[0] == "gradient"]
+        blocks = [block for block in blocks if block.subdomain.over == "cells"]
+        data = [regions[b.subdomain.name][:, None] for b in blocks if b.subdomain.name]
+        first = np.unique(self._h.faces.pieces.cell, return_index=True)[1]
+        for name, (field, degree) in self._fields.items():
+            if degree == 0 and any(name in block.coefficients for block in blocks):
+                data.append(project(field, all_pieces(self._h.integrator.mesh), 0, 0)[first, :, 0])
+        return data
 
     def _carried_over(self, form: ufl.Form, m: Measures, name: str) -> ufl.Form:
         """With our own measures, and with our own coefficients for the user's."""

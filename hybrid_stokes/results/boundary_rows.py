@@ -20,7 +20,8 @@ class BoundaryRows:
     cell: Array  # (w,)
     face: Array
     viscous: Array  # (w, d n_UF, N) the rows of a_h
-    flux: tuple[Array, Array] | None  # (w, dim U_T), (w, M): the mass equation's, where periodic
+    pressure: Array | None  # (w, d n_UF, M) and of b_h, where periodic
+    flux: tuple[Array, Array] | None  # (w, N), (w, M): the mass equation's, where periodic
     facet: Array  # (f,)
     facet_cell: Array
     r: Array  # (f, d, n, N) the reconstruction on the facet's piece
@@ -40,11 +41,16 @@ def _rows_of(equations: Equations, local: LocalOperators) -> BoundaryRows:
     cell, side, face = surface.sides_in(batch)
     size = spaces.d * spaces.n_UF
     u_F = local.U.size + size * side[:, None] + np.arange(size)
-    viscous = equations.viscous(local, equations.h.views_of(local))[cell[:, None], u_F]
-    flux = None
-    if (equations.conditions.kind[face] == Kind.PERIODIC).any():
+    views = equations.h.views_of(local)
+    equations.tie(local, views, A := equations.viscous(local, views))
+    viscous, pressure, flux = A[cell[:, None], u_F], None, None
+    if (periodic := equations.conditions.kind[face] == Kind.PERIODIC).any():
         blocks, mean = equations.blocks_of(local), (cell, spaces.n_PT + side * spaces.n_PF)
-        flux = blocks.B[mean], np.zeros((len(face), 0)) if blocks.D is None else -blocks.D[mean]
+        of_u = np.pad(blocks.B[mean], [(0, 0), (0, local.N - local.U.size)])
+        if blocks.boundary_rows is not None and blocks.boundary_columns is not None:
+            of_u += blocks.boundary_rows[mean]
+            pressure = periodic[:, None, None] * blocks.boundary_columns[cell[:, None], u_F]
+        flux = of_u, np.zeros((len(face), 0)) if blocks.D is None else -blocks.D[mean]
     facet = np.flatnonzero(np.isin(surface.patches.patch, face))
     piece = batch.place_of(surface.places.pieces[facet])
     r = batch.patches.spread(local.each_component(local.r_T))[piece]
@@ -52,5 +58,5 @@ def _rows_of(equations: Equations, local: LocalOperators) -> BoundaryRows:
     to_facet = local.T.on_pieces.trace[piece, surface.places.entities[facet, 1], None]
     trace = to_facet @ local.U.on_pieces(batch)[piece]
     return BoundaryRows(
-        batch, cell, face, viscous, flux, facet, batch.patches.patch[piece], r, p, trace
+        batch, cell, face, viscous, pressure, flux, facet, batch.patches.patch[piece], r, p, trace
     )

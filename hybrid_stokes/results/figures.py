@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..method.elements import rule
 from ..physics.boundary import Velocity
 from ..physics.conditions import Kind
+from ..support.arrays import Array
+from .derived import values_at
 from .flow import Flow
 
 
@@ -49,7 +52,7 @@ def boundary_figures(flow: Flow) -> dict[str, dict[str, Any]]:
     area = surface.area.copy()
     if conditions.wall:
         area[conditions.wall.mask] = conditions.wall.faces.patches.sum(conditions.wall.area.sum(1))
-    pressure = flow.unknowns.p_F[surface.members, 0]
+    pressure = _mean_pressures(flow)
     columns = np.column_stack([flow.face_fluxes, area, area * pressure, flow.face_forces])
     figures, same_as = {}, _same_faces(flow)
     for name, mask in conditions.masks.items():
@@ -64,6 +67,18 @@ def boundary_figures(flow: Flow) -> dict[str, dict[str, Any]]:
             "same_as": same_as.get(name),
         }
     return figures
+
+
+def _mean_pressures(flow: Flow) -> Array:
+    """Where the viscosity jumps across a periodic face, p_F is not the pressure."""
+    surface, pressure = flow.surface, flow.unknowns.p_F[flow.surface.members, 0]
+    if not (flow.conditions.pairings and flow.equations.interfaces):
+        return pressure
+    quadrature = rule(surface.places.cell_type, flow.pressure.degree)
+    x = surface.places.locator(quadrature.points)(slice(None)).transpose(1, 2, 0)
+    p_T = values_at(flow.pressure, surface.places.pieces, x)[..., 0] @ quadrature.weights
+    jumps = flow.equations.interfaces.mask[surface.members]
+    return np.where(jumps, surface.patches.sum(surface.patches.share * p_T), pressure)
 
 
 def _same_faces(flow: Flow) -> dict[str, str]:

@@ -88,8 +88,10 @@ class Gauges:
         )
         stress.add_faces(np.arange(len(e)), weights, surface.members)
         for rows in self._rows:
-            viscous = as_matrix(e[rows.face, :, : spaces.n_UF]).mT @ rows.viscous
-            stress.add_velocity(rows.face, -viscous, rows.batch, rows.cell)
+            e_F = as_matrix(e[rows.face, :, : spaces.n_UF]).mT
+            stress.add_velocity(rows.face, -e_F @ rows.viscous, rows.batch, rows.cell)
+            if rows.pressure is not None:
+                stress.add_pressure(rows.face, -e_F @ rows.pressure, rows.batch, rows.cell)
         return stress
 
     @cached_property

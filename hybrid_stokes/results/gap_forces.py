@@ -33,6 +33,10 @@ class GapForces:
         if material.has_drag:
             sigma = material.polynomial(material.drag[pieces])[..., None]
             self._drag = material.unit * (basis[..., : sigma.shape[1]] @ sigma).mT
+        # The physical stress has a divergence of ∇uᵀ∇μ beyond that of the gradient stress.
+        self._slope = None
+        if material.varies and not equations.conditions.symmetric_stress:
+            self._slope = material.unit * material.viscosity_slope_at(pieces, x)
 
         self._r = LocalMap(h, len(pieces), spaces.d, size)
         self._sides = None
@@ -57,7 +61,7 @@ class GapForces:
         model, pieces, x = solved.model, self._wall.faces.places.pieces, solved.unknowns
         force = solved.force[pieces] if density is None else solved.force[pieces] - density[pieces]
         found = _rows(force) @ self._of_force
-        if model.convects or self._drag is not None:
+        if model.convects or self._drag is not None or self._slope is not None:
             d = force.shape[1]
             r = (self._r(x) @ self._table).reshape(
                 len(pieces), d, 1 + d, self._table.shape[2] // (1 + d)
@@ -65,6 +69,8 @@ class GapForces:
             load = r[:, :, 0] * (0 if self._drag is None else self._drag)
             if model.convects:
                 load += model.rho * np.einsum("fbq,fabq->faq", r[:, :, 0], r[:, :, 1:])
+            if self._slope is not None:
+                load += np.einsum("fqb,fbaq->faq", self._slope, r[:, :, 1:])
             found -= _rows(load) @ self._weights
         if self._sides is not None:
             sides, (ridges, shared) = self._sides(x), self._shared

@@ -47,6 +47,7 @@ def term_forces(
                     density[pieces, :, : K.shape[2]] += (
                         K / h.integrator.piece_volume[pieces, None, None]
                     )
+        equations.interfaces.substitute(batch, rows)
         on_faces = rows[:, basis.U.size :].reshape(*batch.faces.shape, spaces.d, -1)[cell, side]
         add_rows(
             forces, face, -np.einsum("wam,wamk->wk", on_faces, motions[face, :, : spaces.n_UF])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from ..method.unknowns import Unknowns
 from ..physics.boundary_notes import boundary_notes
 from ..physics.boundary_values import BoundaryData, BoundaryValues
+from ..physics.data_notes import jump_notes, layer_notes
 from ..physics.material import Material, geometric_mean
 from ..physics.model import Model
 from ..physics.posing import scheme_notes
@@ -45,9 +46,10 @@ def model_notes(
     model: Model, system: System, values: BoundaryValues, force: Array
 ) -> Iterator[str]:
     """What may be wrong with the data. Collective."""
-    yield from scheme_notes(model, system.equations.material.has_drag)
+    yield from scheme_notes(system.equations, force)
     yield from system.drift.notes
     yield from values.notes
     yield from lowered_notes(model.conditions, system.equations.wall_degrees)
     yield from boundary_notes(model.conditions, values.g, force[..., 0])
-    yield from system.equations.material.notes(("drag",) if model.thins else ("viscosity", "drag"))
+    yield from jump_notes(model, force)
+    yield from layer_notes(model.conditions, system.equations.material, values)

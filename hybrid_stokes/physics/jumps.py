@@ -1,0 +1,113 @@
+"""Where users' data jump: across faces, or inside cells. Every function is collective."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import basix
+import numpy as np
+
+from ..algebra.face_nodes import FaceNodes
+from ..algebra.loops import add_rows
+from ..method.discretisation import Discretisation
+from ..method.elements import dimension, rule
+from ..support.arrays import Array
+from ..support.errors import InputError
+from ..support.parallel import together
+from .data import Datum, Places
+from .material import Material
+from .quadrature import all_pieces, runs, sampled
+from .regions import ByRegion
+
+#: Two laws may agree at one shear rate, as all power laws do at 1.
+_SHEAR_RATES = (1.0, 3e-4, 3e3)
+#: A trace is extrapolated from these depths in the piece, which lie beyond the rounding of a file.
+_DEPTHS, _EXTRAPOLATION = 1e-3 * np.array([1, 2, 3]), np.array([3, -3, 1])
+
+
+def viscosity_jumps(
+    nodes: FaceNodes, viscosity: ByRegion, material: Material, stresses: list[Array]
+) -> Array:
+    """A mask over the faces: those between two cells whose viscosities differ there.
+
+    `stresses` (cells, j) are what users' viscous terms read, and count like the viscosity.
+    """
+    h = material.h
+    faces, pieces = h.faces, h.faces.pieces
+    if viscosity.constant is not None and not stresses:
+        return np.zeros(faces.count, dtype=bool)
+    own = material.nu_T[faces.of_cell.row_of_value, None]
+    if material.varies:
+        piece, local = np.nonzero(pieces.side >= 0)
+        moments = []
+        for rate in _SHEAR_RATES if viscosity.depends_on("shear_rate") else (1.0,):
+            with suppress(InputError):  # a law need not hold at a rate that the flow never has
+                mu = _traces(viscosity, all_pieces(pieces.mesh), rate)[0, piece, local]
+                moments += [mu.mean(axis=1), (mu**2).mean(axis=1)]
+        share = np.zeros(len(faces.of_facet))
+        share[faces.facets.values] = h.integrator.face_patches.share
+        on_facets = share[faces.facets_of_piece[piece, local]] * np.array([0 * piece, *moments])
+        own = np.zeros((len(own), len(on_facets)))
+        slot = faces.of_cell.offsets[pieces.cell[piece]] + pieces.side[piece, local]
+        add_rows(own, slot, np.ascontiguousarray(on_facets.T))
+    own = np.hstack([own, *(values[faces.of_cell.row_of_value] for values in stresses)])
+    other = beyond(nodes, own)
+    differs = (np.abs(own - other) > 1e-6 * np.abs(own + other)).any(axis=1)
+    votes = np.bincount(nodes.of_cell.values, differs, nodes.count).astype(float)
+    return nodes.share(nodes.add_up(votes))[nodes.of_face] > 0
+
+
+def beyond(nodes: FaceNodes, own: Array) -> Array:
+    """For values (faces of cells, j), those of the cell beyond each face; its own on a boundary."""
+    node, sums = nodes.of_cell.values, np.zeros((nodes.count, own.shape[1] + 1))
+    add_rows(sums, node, np.column_stack([own, np.ones(len(own))]))
+    sums = nodes.share(nodes.add_up(sums))[node]
+    return np.where(sums[:, -1:] == 2, sums[:, :-1] - own, own)
+
+
+def jumps_inside(h: Discretisation, datum: Datum, pieces: Array, largest: float | None) -> Array:
+    """Those of the pieces, which make up whole cells, in or beside which the datum jumps or peaks.
+
+    A jump counts beside the `largest` value. With none it counts beside the piece's own mean, and
+    so does whatever the scheme's polynomials miss.
+    """
+    places, d = all_pieces(h.integrator.mesh).subset(pieces), h.spaces.d
+    quadrature = rule(places.cell_type, max(15, 2 * h.spaces.degree + 5))
+    degrees = 2, 6, h.spaces.degree
+    projector, size = quadrature.projector(max(degrees)), np.zeros(len(pieces))
+    basis, misfit = projector / quadrature.weights, np.zeros((3, len(pieces)))
+    sample = datum.sampler(_at_rate(places, 1.0, quadrature.points), quadrature.points)
+    with together(h.comm):
+        for rows in runs(places, quadrature.points):
+            values = sample(rows).reshape(int(np.prod(datum.shape)), -1, len(quadrature.weights))
+            modes, size[rows] = values @ projector.T, np.abs(values[0]) @ quadrature.weights
+            for i, n in enumerate(dimension(d, degree) for degree in degrees):
+                missed = (values - modes[..., :n] @ basis[:n]) ** 2 @ quadrature.weights
+                misfit[i, rows] = np.sqrt(missed.sum(axis=0))
+    # Four more degrees leave little of what is smooth, a quarter of a kink, and most of a jump.
+    scale = size if largest is None else np.full(len(pieces), largest)
+    rough = misfit[1] > np.maximum(0.4 * misfit[0], 1e-3 * scale)
+    if largest is None:
+        rough |= misfit[2] > 0.05 * size
+    if not h.faces.pieces.whole:
+        piece, local = np.nonzero(h.faces.pieces.side[pieces] < 0)
+        twins = np.argsort(h.faces.facets_of_piece[pieces[piece], local]).reshape(-1, 2).T
+        one, other = _traces(datum, places, 1.0).mean(axis=3)[:, piece, local].T[twins]
+        jumps = np.abs(one - other).max(axis=1) > 1e-2 * scale[piece[twins]].max(axis=0)
+        rough[piece[twins[0, jumps]]] = True
+    return pieces[rough]
+
+
+def _traces(datum: Datum, places: Places, shear_rate: float) -> Array:
+    """Each piece's own values on its facets: (components, pieces, facets, points)."""
+    corners = basix.geometry(places.cell_type)
+    x = corners[basix.topology(places.cell_type)[-2]]
+    x = ((x + x.mean(axis=1, keepdims=True)) / 2)[:, :, None]
+    points = x + _DEPTHS[:, None] * (corners.mean(axis=0) - x)
+    listed = points.reshape(-1, corners.shape[1])
+    values = sampled(datum, _at_rate(places, shear_rate, listed), listed)
+    shape = int(np.prod(datum.shape)), len(places.entities), *points.shape[:3]
+    return values.reshape(shape) @ _EXTRAPOLATION
+
+
+def _at_rate(places: Places, rate: float, points: Array) -> Places:
+    return replace(places, shear_rate=np.broadcast_to(rate, (len(places.entities), len(points))))
