@@ -12,7 +12,7 @@ from ..method.views import Subdomain
 from ..support.arrays import Array
 from . import terms
 from .boundary_values import BoundaryValues
-from .equations import Addition, Load
+from .equations import Addition
 from .model import Model
 from .shear_rate import Shear
 from .system import System
@@ -39,7 +39,8 @@ class NonlinearEquations:
     ) -> None:
         self.model, self.system, self.rate, self._strength = model, system, rate, strength
         self._outlets = model.conditions.surface.among_all(outlets)
-        self._load = model.load(system.equations, force, values)
+        self._given = force, values
+        self._load = None if model.thins else model.load(system.equations, force, values)
         self._shear: Shear | None = None
         self._earlier_shear: Shear | None = None
         self._x: Unknowns | None = None
@@ -70,10 +71,12 @@ class NonlinearEquations:
             unit = self.system.equations.unit
             material = self._shear.material(self.model, unit, self._strength)
             self.system = System(self.model.equations(material), self.system.drift)
-        rows, data = 1.0 * self._load.rows, self._data
+        # The rows of a curved wall, and users' terms, bring the viscosity into the load.
+        load = self._load or self.model.load(self.system.equations, *self._given)
+        rows, data = 1.0 * load.rows, self._data
         for form, factor in self._terms("residual"):
             self.system.equations.add_residual(rows, form, x, -factor, data)
-        return self.system.residual(Load(rows, self._load.fixed, self._load.wall_flux), x)
+        return self.system.residual(replace(load, rows=rows), x)
 
     def derivative(self) -> Addition:
         """What the Jacobian has beside `system`, at the flow of the last residual."""

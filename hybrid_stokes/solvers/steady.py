@@ -18,6 +18,7 @@ from ..physics.nonlinear import NonlinearEquations
 from ..physics.outlets import Outlets, backflow_notes
 from ..physics.shear_rate import Shear
 from ..physics.system import System
+from ..physics.wall_correction import lowered_notes
 from ..support.arrays import Array
 from ..support.errors import SolveError
 from ..support.progress import stage
@@ -148,6 +149,10 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
     if model.thins:
         material = Shear.of(model.h, x).material(model, system.equations.unit)
         system = System(model.equations(material), system.drift)
+        # Where a drag lowers the degree of a curved wall depends on the viscosity.
+        for note in lowered_notes(model.conditions, linear.system.equations.wall_degrees):
+            del work.notes[note]
+        work.notes |= dict.fromkeys(lowered_notes(model.conditions, system.equations.wall_degrees))
     solved = replace(
         linear,
         system=system,
