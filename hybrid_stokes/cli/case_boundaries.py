@@ -36,6 +36,8 @@ def check_boundaries(tables: Tables) -> None:
                 f"{key}.pressure_drop needs `periodic` beside it. Between an inlet and an outlet, "
                 "give each its `pressure` instead."
             )
+        if "backflow" in table and not {"pressure", "traction"} & {*kinds}:
+            raise InputError(f"{key}.backflow is for an outlet. Give it a pressure or a traction.")
         if "slip_length" in table and table.get("slip") is False:
             raise InputError(f"{key} has a slip_length, and slip = false. Keep one.")
         if len(kinds) > 1 or not (kinds or "surface" in table or _image_of(name, tables)):

@@ -128,6 +128,7 @@ KEYS: dict[str, dict[str, Rule]] = {
         "flow_rate": scalar("t"),
         "pressure": scalar(*_ON_BOUNDARY),
         "traction": vector(*_ON_BOUNDARY),
+        "backflow": scalar(),
         "noslip": flag,
         "slip": flag,
         "slip_length": positive(),

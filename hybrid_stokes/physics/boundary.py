@@ -24,21 +24,27 @@ class Traction:
     """(τ − p I) n = value, with the problem's viscous stress τ. With no value, zero.
 
     With the gradient stress zero is the do-nothing outflow, and with the symmetric one it is a
-    surface free of stress.
+    surface free of stress. `backflow` is as for `Pressure`.
     """
 
     value: Data = None
     _: KW_ONLY
     where: Where = None
+    backflow: float | None = None
 
 
 @dataclass(frozen=True)
 class Pressure:
-    """An opening at this pressure, through which developed flow passes undisturbed."""
+    """An opening at this pressure, through which developed flow passes undisturbed.
+
+    Fluid that comes back through an outlet loses the share `backflow` of its momentum; by default
+    all of it.
+    """
 
     value: Data = None
     _: KW_ONLY
     where: Where = None
+    backflow: float | None = None
 
 
 @dataclass(frozen=True)

@@ -127,6 +127,7 @@ class Conditions:
         self.kind: Array = np.full(count, Kind.VELOCITY)
         self.first: Array = np.full(count, -1)  # which of `given` came first there
         self.slip_length: Array = np.full(count, np.inf)
+        self.backflow: Array = np.ones(count)
         self.sources = {
             name: self.name_of(condition.source)
             for name, condition in given.items()
@@ -156,19 +157,25 @@ class Conditions:
         return boundary_name(key, list(self.masks), self.surface.faces.pieces, {})
 
     def _impose(self, index: int, name: str, condition: Condition) -> None:
-        mask, kind, length = self.masks[name], Kind.VELOCITY, np.inf
+        mask, kind, length, backflow = self.masks[name], Kind.VELOCITY, np.inf, 1.0
         if isinstance(condition, Traction | Pressure):
             normal_alone = isinstance(condition, Pressure) and self.symmetric_stress
             kind = Kind.OPENING if normal_alone else Kind.TRACTION
+            if condition.backflow is not None:
+                backflow = finite_number(condition.backflow, f"backflow of {name!r}")
+            if not 0 <= backflow <= 1:
+                raise InputError(
+                    f"the backflow of {name!r} is a share from 0 to 1, not {backflow:g}."
+                )
         elif isinstance(condition, Periodic):
             mask, kind = mask | self.masks[self.sources[name]], Kind.PERIODIC
         elif isinstance(condition, Slip):
             kind = Kind.SLIP
             if condition.length is not None:
                 length = positive_number(condition.length, f"slip length of {name!r}")
-        differs = (self.kind != kind) | (self.slip_length != length)
+        differs = (self.kind != kind) | (self.slip_length != length) | (self.backflow != backflow)
         self.refuse_clash(name, mask & (self.first >= 0) & differs)
-        self.kind[mask], self.slip_length[mask] = kind, length
+        self.kind[mask], self.slip_length[mask], self.backflow[mask] = kind, length, backflow
         self.first[mask & (self.first < 0)] = index
 
     def refuse_clash(self, name: str, clash: Array) -> None:

@@ -151,9 +151,7 @@ class Equations:
         if Boxed() in self.spaces.scheme.stabilisation:
             values["boxed_weight"] = np.full((len(self.faces.pieces.cell), 1), self.boxed_weight)
         if roles["slip"].any():
-            lengths = np.ones((*self.faces.facets_of_piece.shape, 1))
-            lengths[*surface.places.entities.T, 0] = conditions.slip_length[surface.patches.patch]
-            values["slip_length"] = lengths
+            values["slip_length"] = surface.as_datum(conditions.slip_length)
         return FormData(self.h.integrator, values, masks)
 
     def has_matrix_of(self, other: "Equations") -> bool:

@@ -38,7 +38,8 @@ class NonlinearEquations:
         strength: float = 1.0,
     ) -> None:
         self.model, self.system, self.rate, self._strength = model, system, rate, strength
-        self._outlets = model.conditions.surface.among_all(outlets)
+        surface = model.conditions.surface
+        self._outlets, self._backflow = surface.among_all(outlets > 0), surface.as_datum(outlets)
         self._given = force, values
         self._load = None if model.thins else model.load(system.equations, force, values)
         self._shear: Shear | None = None
@@ -61,7 +62,8 @@ class NonlinearEquations:
     @property
     def _data(self) -> FormData:
         data = self.system.equations.data
-        return replace(data, masks={**data.masks, _OUTLET: self._outlets})
+        masks = {**data.masks, _OUTLET: self._outlets}
+        return replace(data, values={**data.values, "backflow": self._backflow}, masks=masks)
 
     def residual(self, x: Unknowns) -> Array:
         """The entries of the load, less all terms. `system` then has the viscosity of x."""

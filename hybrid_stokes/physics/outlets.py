@@ -1,4 +1,4 @@
-"""Which open faces are outlets. Fluid that comes back through one brings no momentum with it."""
+"""Which open faces are outlets. Fluid that comes back through one loses its momentum."""
 
 from collections.abc import Iterator
 
@@ -15,20 +15,18 @@ from .model import Model
 class Outlets:
     """An outlet has a pressure or a uniform traction, and on the whole fluid does not enter there.
 
-    A traction that varies, and any in an exact flow, means just what it says. Collective.
+    A traction that varies, and any in an exact flow, means just what it says, unless it is given
+    a `backflow`. Collective.
     """
 
     def __init__(self, model: Model) -> None:
         conditions: Conditions = model.conditions
         self._surface, self._comm, self._names = conditions.surface, model.h.comm, []
-        masks = []
-        for name, condition in (
-            conditions.given.items() if model.convects and not model.exact else ()
-        ):
-            if isinstance(condition, Pressure) or (
-                isinstance(condition, Traction) and _is_uniform(condition, model.h.spaces.d)
-            ):
+        self._share, self._drops, masks = conditions.backflow, [], []
+        for name, condition in conditions.given.items() if model.convects else ():
+            if isinstance(condition, Pressure | Traction) and _may_be_outlet(condition, model):
                 self._names.append(name)
+                self._drops.append(condition.backflow != 0)
                 masks.append(conditions.masks[name])
         self._masks = np.array(masks, dtype=bool).reshape(len(masks), len(conditions.kind))
         self._areas = self._surface.area[:, None] * self._surface.normal
@@ -40,13 +38,13 @@ class Outlets:
         return out, out - net
 
     def faces(self, u_F: Array) -> Array:
-        """A mask over the boundary faces, for the velocity (boundary faces, d, m) on them."""
+        """The share that each boundary face drops, for their velocity (boundary faces, d, m)."""
         out, back = self._flows(u_F)
-        return (back <= _BALANCED * out) @ self._masks
+        return self._share * ((back <= _BALANCED * out) @ self._masks)
 
     def with_backflow(self, u_F: Array) -> set[str]:
         out, back = self._flows(u_F)
-        found = (back <= _BALANCED * out) & (back > 1e-3 * out)
+        found = (back <= _BALANCED * out) & (back > 1e-3 * out) & np.array(self._drops, bool)
         return {name for name, has in zip(self._names, found, strict=True) if has}
 
     def fast_inlets(self, u_F: Array, nu: float) -> set[str]:
@@ -63,8 +61,18 @@ _FAST = 50
 _BALANCED = 1.2
 
 
-def _is_uniform(condition: Traction, d: int) -> bool:
-    return as_field(condition.value, (d,), "", ("t", "normal")).constant is not None
+def _may_be_outlet(condition: Pressure | Traction, model: Model) -> bool:
+    if condition.backflow is not None or model.exact:
+        return condition.backflow is not None
+    if isinstance(condition, Pressure):
+        return True
+    return as_field(condition.value, (model.h.spaces.d,), "", ("t", "normal")).constant is not None
+
+
+def unused_backflow_notes(model: Model) -> Iterator[str]:
+    for name, condition in () if model.convects else model.conditions.given.items():
+        if getattr(condition, "backflow", None):
+            yield f"The backflow of {name!r} has no effect, since Stokes flow carries no momentum."
 
 
 def inlet_notes(names: set[str]) -> Iterator[str]:
@@ -79,6 +87,7 @@ def inlet_notes(names: set[str]) -> Iterator[str]:
 def backflow_notes(names: set[str]) -> Iterator[str]:
     for name in sorted(names):
         yield (
-            f"Fluid flows back in through the outlet {name!r}. It is given no momentum there, "
-            "which keeps the flow stable but changes it nearby. Move the outlet downstream."
+            f"Fluid flows back in through the outlet {name!r}. Its momentum is dropped there, "
+            "which keeps the flow stable but may change the whole of it. Move the outlet "
+            "downstream, or turn that term off with backflow = 0."
         )

@@ -87,6 +87,12 @@ class Surface(FaceSet):
         result[self.members[mask]] = True
         return result
 
+    def as_datum(self, values: Array) -> Array:
+        """A number for each of these faces, as forms read it: (pieces, facets of a piece, 1)."""
+        result = np.ones((*self.faces.facets_of_piece.shape, 1))
+        result[*self.places.entities.T, 0] = values[self.patches.patch]
+        return result
+
     def subset(self, mask: Array) -> FaceSet:
         return FaceSet(self.integrator, self.members[mask])
 

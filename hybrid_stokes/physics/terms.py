@@ -63,7 +63,8 @@ def mass(u: Velocity, v: Velocity, m: Measures) -> Form:
 def convection(u: Velocity, v: Velocity, m: Measures) -> Form:
     """−∫_T (u_T ⊗ u_T) : ∇v_T + ∫_∂T (u_T·n) û · (v_T − v_F), with the upwind value û.
 
-    Momentum leaves through open faces, and none comes back through an outlet.
+    Momentum leaves through open faces, and the share `backflow` of what comes back through an
+    outlet is dropped.
     """
     outflow = dot(u.cell, m.n)
     flux = outflow * dot(conditional(gt(outflow, 0), u.cell, u.face), v.cell - v.face)
@@ -72,7 +73,7 @@ def convection(u: Velocity, v: Velocity, m: Measures) -> Form:
         + flux * m.ds
         + flux * m.ds_inside
         + outflow * dot(u.face, v.face) * m.ds_open
-        - min_value(outflow, 0) * dot(u.face, v.face) * m.ds_outlet
+        - m.datum("backflow") * min_value(outflow, 0) * dot(u.face, v.face) * m.ds_outlet
     )
 
 

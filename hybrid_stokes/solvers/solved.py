@@ -9,6 +9,7 @@ from ..physics.boundary_values import BoundaryData, BoundaryValues
 from ..physics.data_notes import jump_notes, layer_notes
 from ..physics.material import Material, geometric_mean
 from ..physics.model import Model
+from ..physics.outlets import unused_backflow_notes
 from ..physics.posing import scheme_notes
 from ..physics.system import System
 from ..physics.wall_correction import lowered_notes
@@ -49,6 +50,7 @@ def model_notes(
     yield from scheme_notes(system.equations, force)
     yield from system.drift.notes
     yield from values.notes
+    yield from unused_backflow_notes(model)
     yield from lowered_notes(model.conditions, system.equations.wall_degrees)
     yield from boundary_notes(model.conditions, values.g, force[..., 0])
     yield from jump_notes(model, force)

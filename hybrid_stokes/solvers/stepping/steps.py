@@ -88,7 +88,7 @@ class Steps:
             self._solver = LinearSolver(system, self._work.followed(self._plan), mass)
         if model.convects:
             u_F = sum_of(expected, [x.u_F[self._members] for x in levels.unknowns[:3]])
-            u_F[self.outlets.faces(u_F)] = 0
+            u_F *= 1 - self.outlets.faces(u_F)[:, None, None]
             force = force - model.rho * self.convection.density(levels.velocity(expected), u_F)
         solver, before = self._solver, self._solver.iterations
         if self.flattest.in_doubt:
