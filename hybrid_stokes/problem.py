@@ -32,8 +32,9 @@ from .solvers.options import UsersOptions, petsc_errors
 from .solvers.planning import plan
 from .solvers.steady import SteadySolver
 from .solvers.stepping.evolution import Evolution, State
+from .solvers.stepping.interval import Interval
 from .support.arrays import Array
-from .support.checks import positive_number, whole_number
+from .support.checks import whole_number
 from .support.errors import InputError
 from .support.text import match_name
 
@@ -173,7 +174,7 @@ class StokesProblem:
         ):
             h = Discretisation(self._faces(given.bcs), h.spaces)
         model = posed(given, self.mesh, h, (self._given, self._model))
-        velocity = None if start is None else _velocity(start, model, "start")
+        velocity = None if start is None else _velocity(start, model, "start", 0.0)
         with self._options.in_force(), petsc_errors():
             planned = model.is_linear or self._CONVECTS
             solved = self._steady.solve(
@@ -184,15 +185,25 @@ class StokesProblem:
         return Solution(self.mesh, Flow(solved), seconds, self._options.notes)
 
     def evolve(
-        self, end: float, *, step: float | None = None, initial: Solution | Data = None
+        self,
+        end: float,
+        *,
+        step: float | None = None,
+        initial: Solution | Data = None,
+        start: float | None = None,
     ) -> Iterator[Solution]:
-        """Follow the flow from t = 0 to `end`, and yield a solution after each step.
+        """Follow the flow from t = `start`, or 0, to `end`, and yield a solution after each step.
 
         Data that are functions may take `t` beside x. Functions and Constants are read anew at
         each step. With no `step`, one is chosen and adapted. `initial` is a velocity or an earlier
         solution; by default the exact flow, or else rest.
         """
-        evolution = self._evolution(end, step, initial)
+        evolution = self._evolution(0.0 if start is None else start, end, step, initial)
+        if start is None and isinstance(initial, Solution) and initial.time:
+            evolution.note(
+                f"The initial solution is that of t = {initial.time:.12g}, but this run began at "
+                "t = 0, and read its data from there. To go on from that time, give it as `start`."
+            )
 
         def solutions() -> Iterator[Solution]:
             solution = None
@@ -204,18 +215,19 @@ class StokesProblem:
 
     @np.errstate(over="ignore", invalid="ignore")
     def _evolution(
-        self, end: float, step: float | None, initial: State | Solution | Data
+        self, start: float, end: float, step: float | None, initial: State | Solution | Data
     ) -> Evolution:
-        end = positive_number(end, "end time")
-        step = None if step is None else positive_number(step, "time step")
+        interval, step = Interval.checked(start, end, step), None if step is None else float(step)
         self.mesh._require_unmoved()
         model, self._steady = self._model, SteadySolver()  # its memory is needed now
         if not isinstance(initial, State):
+            if model.exact and model.exact.depends_on_time:
+                model.exact.at_time(interval.start).require_divergence_free(model.h.integrator)
             if initial is None:
                 initial = self._given.exact.velocity if self._given.exact else 0
-            initial = _velocity(initial, model, "the initial velocity")
+            initial = _velocity(initial, model, "the initial velocity", interval.start)
         with self._options.in_force(last=False), petsc_errors():
-            return Evolution(model, self._plan_for("steps"), end, step, initial)
+            return Evolution(model, self._plan_for("steps"), interval, step, initial)
 
     @np.errstate(over="ignore", invalid="ignore")
     def _stepped(self, evolution: Evolution, earlier: Solution | None) -> Solution:
@@ -246,9 +258,9 @@ class NavierStokesProblem(StokesProblem):
     _CONVECTS = True
 
 
-def _velocity(given: Solution | Data, model: Model, name: str) -> Array:
+def _velocity(given: Solution | Data, model: Model, name: str, time: float) -> Array:
     """Its coefficients (pieces, d, n)."""
     h = model.h
     field = as_field(given.velocity if isinstance(given, Solution) else given, (h.spaces.d,), name)
     places, degree = all_pieces(h.integrator.mesh), h.spaces.degree
-    return project(field.at_time(0.0), places, degree, 2 * degree + 6)
+    return project(field.at_time(time), places, degree, 2 * degree + 6)

@@ -138,7 +138,8 @@ KEYS: dict[str, dict[str, Rule]] = {
     },
     "[region.NAME]": {**_OF_FLUID, "where": condition},
     "[time]": {
-        "end": positive(),
+        "start": scalar(),
+        "end": scalar(),
         "step": positive(),
         "initial": vector("x"),
         "write_every": positive(),
@@ -213,7 +214,7 @@ _CURES: dict[str, dict[str, str]] = {
         "a `force`: its extra density times gravity.",
     },
     "[time]": {
-        "start|begin|t0": "A run starts at t = 0. Its velocity then is `initial`.",
+        "t0|from|(t|initial)?(start|begin|min)(time)?|initialtime": "Write it as `start`.",
         "u0|velocity|initial(velocity|condition)": "Write it as `initial`.",
         "(write|output|save)(interval)?|(output|save)every": "Write it as `write_every`.",
     },

@@ -32,7 +32,7 @@ def _overview(summary: dict[str, Any], picked: bool) -> str:
         ("extent", box_text(summary["extent"])),
         ("unknowns", f"{summary['unknowns']:,} in the global system"),
         ("solver", ", ".join(solver)),
-        ("time", f"t = {summary['time']:.6g}, after {steps}" if "time" in summary else ""),
+        ("time", f"t = {summary['time']:.12g}, after {steps}" if "time" in summary else ""),
         ("greatest speed", f"{summary['max_speed']:.4g}"),
         ("Reynolds number", "" if summary["reynolds"] is None else f"{summary['reynolds']:.3g}"),
         ("divergence", f"{summary['divergence']:.1e}"),

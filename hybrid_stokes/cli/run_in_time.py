@@ -40,7 +40,9 @@ def earlier_run(case: Case, directory: Path) -> dict[str, Any]:
 
 def _essence(tables: Mapping[str, Any]) -> dict[str, Any]:
     """Without what a resumed run may change."""
-    free = {"mesh": ("file",), "time": ("end", "write_every"), "output": ("lines",)}
+    free = {"mesh": ["file"], "time": ["end", "write_every"], "output": ["lines"]}
+    if tables["time"].get("start") == 0:
+        free["time"].append("start")
     return {
         name: {k: v for k, v in table.items() if k not in free[name]} if name in free else table
         for name, table in tables.items()
@@ -61,11 +63,13 @@ def run_in_time(
 ) -> Solution:
     """The solution of the last step. Collective."""
     table = case.value("time", problem.mesh.dim)
-    start = checkpoint.read(directory, problem._model.h) if earlier else table.get("initial")
-    evolution = problem._evolution(table["end"], table.get("step"), start)
-    every = table.get("write_every", earlier["every"] if earlier else table["end"] / 100)
-    if table["end"] > 1e5 * every:
+    initial = checkpoint.read(directory, problem._model.h) if earlier else table.get("initial")
+    evolution = problem._evolution(table.get("start", 0), table["end"], table.get("step"), initial)
+    interval = evolution.interval
+    every = table.get("write_every", earlier["every"] if earlier else interval.length / 100)
+    if interval.length > 1e5 * every:
         raise InputError("time.write_every asks for more than 100,000 frames. Raise it.")
+    interval.require_resolved(every, "a time.write_every")
 
     with noted_signals() as signals, ExitStack() as begun_run:
         state, solution = evolution.state(), problem._stepped(evolution, None)
@@ -74,7 +78,7 @@ def run_in_time(
         with closing(Series(directory, evolution, recorder, every, about, earlier)) as series:
             series.begin(state)
             begun_run.enter_context(resumable(directory))
-            pace = _Pace(evolution, table["end"])
+            pace = _Pace(evolution)
             _record(evolution, solution, recorder, series)
             while not evolution.is_over:
                 with stage(pace.progress()):
@@ -84,7 +88,7 @@ def run_in_time(
                         series.save(evolution.state())
                         pace.saved()
                     if signal:
-                        raise Stopped(signal, f"at t = {evolution.time:.6g}. Go on with --resume.")
+                        raise Stopped(signal, f"at {evolution.when}. Go on with --resume.")
                     solution = _stepped(problem, evolution, solution, series)
                     _record(evolution, solution, recorder, series)
             with stage("drawing"):
@@ -121,14 +125,14 @@ def _stepped(
     except (SolveError, InputError) as error:
         with suppress(OSError, SolveError, InputError):  # the first cause is the one to tell
             series.draw()
-        raise type(error)(f"{error} The results up to t = {evolution.time:.6g} are kept.") from None
+        raise type(error)(f"{error} The results up to {evolution.when} are kept.") from None
 
 
 class _Pace:
     """What the clock has to say: when a checkpoint is due, and how long the rest will take."""
 
-    def __init__(self, evolution: Evolution, end: float) -> None:
-        self._evolution, self._end, now = evolution, end, clock.monotonic()
+    def __init__(self, evolution: Evolution) -> None:
+        self._evolution, now = evolution, clock.monotonic()
         self._due, self._asked = now + _EVERY, now
         self._marks = [(now, evolution.time)] * 2
 
@@ -145,9 +149,10 @@ class _Pace:
         now, time = clock.monotonic(), self._evolution.time
         if now > self._marks[1][0] + 10:  # steps change, so go by the last 10 to 20 seconds
             self._marks = [self._marks[1], (now, time)]
-        text, (then, before) = f"t = {time:.4g} of {self._end:g}", self._marks[0]
+        interval, (then, before) = self._evolution.interval, self._marks[0]
+        text = f"t = {interval.text(time, 4)} of {interval.text(interval.end)}"
         if now < then + 1 or time == before:
             return text
-        left = (self._end - time) * (now - then) / (time - before)
+        left = (interval.end - time) * (now - then) / (time - before)
         unit, size = ("h", 3600) if left > 7200 else ("min", 60) if left > 120 else ("s", 1)
         return f"{text}, about {left / size:.0f} {unit} left"

@@ -124,7 +124,7 @@ class BoundaryData:
                 raise InputError(
                     f"the boundary velocities give a net {'out' if net[worst] > 0 else 'in'}flow "
                     f"of {abs(net[worst]):.4g} in a closed domain"
-                    f"{'' if time is None else f' at t = {time:.6g}'}, and the fluid is "
+                    f"{'' if time is None else f' at t = {time:.12g}'}, and the fluid is "
                     "incompressible. Balance the flow, or make a boundary an outlet with a "
                     "pressure or a traction."
                 )

@@ -51,6 +51,10 @@ class ExactFields:
             return cls(u, p, u.gradient(d))
         return cls(u, p, as_field(exact.gradient, (d, d), "the exact velocity's gradient"))
 
+    @property
+    def depends_on_time(self) -> bool:
+        return any("t" in field.variables for field in (self.velocity, self.gradient) if field)
+
     def at_time(self, time: float | None) -> "ExactFields":
         gradient = self.gradient and self.gradient.at_time(time)
         return ExactFields(self.velocity.at_time(time), self.pressure.at_time(time), gradient)

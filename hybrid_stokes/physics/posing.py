@@ -88,7 +88,8 @@ def posed(
     exact = model.exact if model else None
     if given.exact is not None and not (before and before.exact is given.exact):
         exact = ExactFields.of(given.exact, mesh.dim)
-        exact.at_time(0.0).require_divergence_free(h.integrator)
+        if not exact.depends_on_time:  # else a run checks it at its start
+            exact.require_divergence_free(h.integrator)
     users = model.users if model else UserTerms(given.terms, h, proper_name)
     density = None if given.density is None else positive_number(given.density, "density")
     return Model(

@@ -20,6 +20,7 @@ import hybrid_stokes as hs
 from hybrid_stokes.cli import run_in_time
 from hybrid_stokes.cli.main import main
 from hybrid_stokes.output.series import checkpoint
+from hybrid_stokes.solvers.stepping.interval import Interval
 
 CASE = """
 equations = "navier-stokes"
@@ -116,6 +117,30 @@ def test_a_run_in_3d_on_two_ranks(run_command):
     assert list(frames()) == [0, 0.2, 0.25] and not Path("out/flow.gif").exists()
 
 
+@pytest.mark.parametrize("start", [-0.5, 1e9])
+def test_a_run_with_a_start(start, capfd):
+    """Plug flow, with u = 2 + t − start."""
+    case = (
+        'mesh = { family = "square", cells = 1 }\n'
+        'boundary = { right.periodic = "left", top.periodic = "bottom" }\n'
+        f'exact = {{ velocity = ["2 + (t - {start:+})", 0], pressure = 0 }}\n'
+        "time = { start = %r, end = %r, step = 0.05, write_every = 0.2 }\n"
+    )
+    Path("case.toml").write_text(case % (start, start + 0.2))
+    assert solve() == 0
+    Path("case.toml").write_text(case % (start + 0.1, start + 0.3))
+    assert solve("--resume") == 2 and "another time.start" in capfd.readouterr().err
+    Path("case.toml").write_text(case % (start, start + 0.3))
+    assert solve("--resume") == 0
+    elapsed = 0.05 * np.arange(1, 7)
+    assert history()["t"] - start == pytest.approx(elapsed, abs=1e-6)
+    assert history()["right.flux"] == pytest.approx(2 + elapsed)
+    assert np.subtract(list(frames()), start) == pytest.approx([0, 0.2, 0.3], abs=1e-6)
+    middle = meshio.read("out/frames/parts/flow-0001-0.vtu")
+    assert middle.point_data["velocity"][:, 0] == pytest.approx(2.2)
+    assert hs.load("out").time == start + 0.3
+
+
 @pytest.mark.parametrize(
     ("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 2), (signal.SIGKILL, 1)]
 )
@@ -210,10 +235,10 @@ def test_a_run_that_fails_keeps_what_it_had(capfd):
 
 def test_the_terminal_shows_the_time_left(monkeypatch):
     class Evolution:
-        time = 0.0
+        time, interval = 0.0, Interval(0, 8)
 
     now = [0.0]
     monkeypatch.setattr(run_in_time.clock, "monotonic", lambda: now[0])
-    pace = run_in_time._Pace(Evolution, 8)
+    pace = run_in_time._Pace(Evolution)
     now[0], Evolution.time = 5, 0.1
     assert pace.progress() == "t = 0.1 of 8, about 7 min left"

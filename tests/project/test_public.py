@@ -54,7 +54,7 @@ SIGNATURES = {
     "solver='auto', condensation='cellwise', petsc_options=None)",
     "StokesProblem.solve": "(self, *, force=None, bcs=None, viscosity=None, exact=None, "
     "start=None)",
-    "StokesProblem.evolve": "(self, end, *, step=None, initial=None)",
+    "StokesProblem.evolve": "(self, end, *, step=None, initial=None, start=None)",
     "Traction": "(value=None, *, where=None)",
     "Velocity": "(value=None, *, where=None)",
     "check": "(scheme, *, degree=1, dim=2, comm=COMM_WORLD)",
@@ -96,7 +96,7 @@ CASE_KEYS = {
     "[boundary.NAME]": """velocity flow_rate pressure traction noslip slip slip_length periodic
         pressure_drop surface where""",
     "[region.NAME]": "viscosity drag force where",
-    "[time]": "end step initial write_every",
+    "[time]": "start end step initial write_every",
     "[exact]": "velocity pressure",
     "[output]": "probes lines",
     "[[output.lines]]": "name start end points",

@@ -3,6 +3,7 @@
 import gc
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import dolfinx
@@ -316,8 +317,9 @@ def test_a_flow_that_blows_up_stops_with_the_cause(step):
         return -(u.cell[0] ** 2) * v.cell[0] * m.dx
 
     problem = hs.StokesProblem(box("boxes", 2, 1), degree=0, terms=[growth], bcs=periodic(2))
-    with pytest.raises(hs.SolveError, match=r"blew up after t = (0\.[89]|1)"):
+    with pytest.raises(hs.SolveError, match=r"blew up after t = (0\.[89]|1)") as caught:
         last(problem.evolve(2, step=step, initial=[1, 0]))
+    assert "velocity is given" not in str(caught.value)  # no boundary is open
 
 
 @parallel
@@ -456,12 +458,66 @@ def test_an_earlier_solution_or_any_velocity_is_a_start():
     assert "initial velocity does not conserve mass" in str(unfit.summary()["notes"])
 
 
+@pytest.mark.parametrize("step", [0.01, None])
+@pytest.mark.parametrize("start", [pytest.param(-0.3, marks=parallel), 2.0, 1e9])
+def test_a_run_may_start_at_any_time(start, step):
+    """Plug flow: u' = cos(t − start), from u = 1."""
+    data = {"force": lambda x, t: [np.cos(t - start), 0], "bcs": periodic(2)}
+    solutions = hs.StokesProblem(box("boxes", 2, 1), **data).evolve(
+        start + 0.1, step=step, start=start, initial=lambda x, t: [1 + t - start, 0]
+    )
+    times, fluxes = np.transpose([(s.time, s.flux("right")) for s in solutions])
+    assert times[-1] == start + 0.1 and (np.diff([start, *times]) > 0).all()
+    assert len(times) == 10 if step else 100 <= len(times) < 150
+    assert fluxes == pytest.approx(1 + np.sin(times - start), abs=1e-5)
+
+
+def test_an_exact_flow_need_not_exist_before_the_start():
+    def run(velocity):
+        exact, force = hs.ExactFlow(velocity, 0), lambda x, t: [-x[1] / t**2, 0]
+        problem = hs.StokesProblem(box("simplices", 2, 2), exact=exact, force=force)
+        return last(problem.evolve(2.1, step=0.01, start=2))
+
+    assert run(lambda x, t: [1 / t * x[1], 0]).errors()["velocity_l2"] < 1e-6
+    with pytest.raises(hs.InputError, match="not divergence-free"):
+        run(lambda x, t: [t * x[0], 0])
+
+
+def test_a_solution_with_a_time_of_its_own_needs_a_start():
+    """u' = 1 after t = 1, and 0 before."""
+    data = {"force": lambda x, t: [t > 1, 0], "bcs": periodic(2)}
+    evolve = partial(hs.StokesProblem(box("boxes", 2, 1), **data).evolve, step=0.5)
+    first = last(evolve(1, initial=[3, 0]))
+    assert "give it as `start`" in str(last(evolve(2, initial=first)).summary()["notes"])
+    second = last(evolve(2, initial=first, start=first.time))
+    assert second.flux("right") == pytest.approx(4) and not second.summary()["notes"]
+
+
+def test_round_off_in_a_large_time_or_a_short_step_is_told():
+    start = 1e9
+    data = {"force": lambda x, t: [t > start + 0.0618, 0], "bcs": periodic(2)}
+    evolve = partial(hs.StokesProblem(box("boxes", 2, 1), **data).evolve, start=start)
+    assert "round-off is 1e-03" in str(next(evolve(start + 1, step=1e-4)).summary()["notes"])
+    with pytest.raises(hs.SolveError, match=r"after t = 1000000000\.06.* lost in the round-off"):
+        last(evolve(start + 0.2))
+    brief = next(evolve(1e-20, step=1e-20, start=0, initial=[1, 0]))
+    assert "round-off may spoil" in str(brief.summary()["notes"])
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"end": 0}, "end time"),
         ({"end": 1, "step": -1}, "time step"),
         ({"end": 1, "initial": [1]}, "initial"),
+        ({"end": 1, "start": 1}, "after the start, t = 1,"),
+        ({"end": 1, "start": np.nan}, "start time"),
+        ({"end": 1, "step": 1e-12}, "more than 100,000,000 steps"),
+        ({"end": 1, "step": 1e-300}, "more than 100,000,000 steps"),
+        ({"end": 1, "step": 0.1, "start": -1e12}, "more than 100,000,000 steps"),
+        ({"end": 1e12 + 1, "step": 1e-5, "start": 1e12}, "lost in the round-off"),
+        ({"end": 1e-299, "step": 1e-300}, "far too short"),
+        ({"end": 1e15 + 1, "start": 1e15}, "lost in the round-off"),
     ],
 )
 def test_bad_arguments_are_refused_at_once(arguments, message):

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
+from ...solvers.stepping.interval import Interval
 from ...support.arrays import Array
 from ..canvas import Picture, label_lengths, short_ticks
 from ..raster import LONGEST, View
@@ -19,22 +20,32 @@ _MOST_FRAMES = 200
 _COLOURS = colormaps["RdBu_r"].resampled(201).with_extremes(bad="0.6")
 
 
-def write_animation(path: Path, folder: Path, view: View, times: Sequence[float]) -> None:
-    """From the pixels of the frames in `folder`; any that are gone are left out."""
+def write_animation(
+    path: Path, folder: Path, view: View, interval: Interval, times: Sequence[float]
+) -> None:
+    """From the pixels of the frames in `folder`; any that are gone or cut short are left out."""
     numbers = np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))
-    shown = {times[n]: pixels_path(folder, n) for n in numbers if pixels_path(folder, n).is_file()}
+    paths = [(interval.text(interval.at(times[n]), 4), pixels_path(folder, n)) for n in numbers]
+    shown = [(time, path) for time, path in paths if _is_whole(path)]
     if shown:
         first, *others = _images(view, shown)
         first.save(path, save_all=True, append_images=others, duration=80, loop=0, optimize=False)
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        return _pixels(path).ndim == 2
+    except (OSError, EOFError, ValueError):
+        return False
 
 
 def _pixels(path: Path) -> Array:
     return np.load(path, allow_pickle=False)
 
 
-def _images(view: View, shown: dict[float, Path]) -> Iterator[Image.Image]:
+def _images(view: View, shown: list[tuple[str, Path]]) -> Iterator[Image.Image]:
     # The walls' vorticity is far above that of the flow.
-    peaks = [np.nanpercentile(np.abs(_pixels(path)[::3, ::3]), 95) for path in shown.values()]
+    peaks = [np.nanpercentile(np.abs(_pixels(path)[::3, ::3]), 95) for _, path in shown]
     limit = float(np.percentile(peaks, 90)) or 1.0
     width = min(7.5, 4.6 * view.aspect**0.5, 5.5 * view.aspect)
     height = width / view.aspect
@@ -58,10 +69,10 @@ def _images(view: View, shown: dict[float, Path]) -> Iterator[Image.Image]:
         np.append(255 * _COLOURS(np.arange(201))[:, :3], greys).astype(np.uint8).tobytes()
     )
     stretched = " (not to scale)" * bool(view.size.max() > LONGEST * view.size.min())
-    for time, path in shown.items():
+    for time, path in shown:
         canvas.restore_region(background)
         image.set_data(_pixels(path))
-        title.set_text(f"t = {time:.4g}{stretched}")
+        title.set_text(f"t = {time}{stretched}")
         axes.draw_artist(image)
         axes.draw_artist(title)
         colours = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])

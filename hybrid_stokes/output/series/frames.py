@@ -9,6 +9,7 @@ import numpy as np
 
 from ...results.derived import curl
 from ...results.flow import Flow
+from ...solvers.stepping.interval import Interval
 from ..grids import flow_grid
 from ..raster import View, extent, rasterise
 from ..vtu import write_grid
@@ -42,8 +43,11 @@ class Frame:
         view = view_of(flow)
         self._pixels = None if view is None else rasterise(view, [fields["vorticity"]])[0]
 
-    def write(self, folder: Path, times: Sequence[float]) -> None:
-        """As the last of the frames at these times. All ranks call it, but exchange nothing."""
+    def write(self, folder: Path, interval: Interval, times: Sequence[float]) -> None:
+        """As the last of the frames at these times since the start.
+
+        All ranks call it, but exchange nothing.
+        """
         number = len(times) - 1
         (folder / FOLDER).mkdir(exist_ok=True)
         write_grid(folder / FOLDER, f"flow-{number:04}", self._grid, self._comm)
@@ -52,13 +56,14 @@ class Frame:
                 data = io.BytesIO()  # NumPy's own writing does not tell that a disk is full
                 np.save(data, self._pixels.astype(np.float32))
                 pixels_path(folder, number).write_bytes(data.getvalue())
-            write_series(folder, times)
+            write_series(folder, interval, times)
 
 
-def write_series(folder: Path, times: Sequence[float]) -> None:
+def write_series(folder: Path, interval: Interval, times: Sequence[float]) -> None:
     lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="1.0">', "<Collection>"]
     lines += [
-        f'<DataSet timestep="{time:.12g}" file="{FOLDER}/flow-{number:04}.pvtu"/>'
+        f'<DataSet timestep="{interval.text(interval.at(time), 12)}" '
+        f'file="{FOLDER}/flow-{number:04}.pvtu"/>'
         for number, time in enumerate(times)
     ]
     (folder / SERIES).write_text("\n".join([*lines, "</Collection>", "</VTKFile>\n"]))

@@ -65,7 +65,7 @@ class History:
     def close(self) -> None:
         self._file.close()
 
-    def plot(self, columns: Sequence[str], steps: int) -> bytes | None:
+    def plot(self, columns: Sequence[str], steps: int, start: float) -> bytes | None:
         """A PNG with a panel for each boundary, if there is any."""
         from ..canvas import Picture, plain, short_ticks
 
@@ -87,7 +87,7 @@ class History:
             forces = rows[:, [columns.index(key) for key in keys]]
             axes.plot(rows[:, 0], forces, linewidth=1, label=[key[-1] for key in keys])
             # A sudden start has forces that would hide all later ones.
-            later = forces[rows[:, 0] >= 0.02 * rows[-1, 0]]
+            later = forces[rows[:, 0] - start >= 0.02 * (rows[-1, 0] - start)]
             low, high = later.min(), later.max()
             if np.ptp(forces) > 3 * (high - low) > 0:
                 axes.set_ylim(low - (high - low) / 2, high + (high - low) / 2)
@@ -96,5 +96,5 @@ class History:
             axes.set_title(plain(name), loc="left", fontsize=11)
             axes.grid(alpha=0.3)
         panels[0].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-        panels[-1].set_xlabel(short_ticks(panels[-1].xaxis, 0, rows[-1, 0], "t"))
+        panels[-1].set_xlabel(short_ticks(panels[-1].xaxis, start, rows[-1, 0], "t"))
         return figure._repr_png_()

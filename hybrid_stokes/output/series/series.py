@@ -31,7 +31,7 @@ class Series:
     ) -> None:
         self._directory, self._evolution, self._recorder = directory, evolution, recorder
         self._h, self._every, self._about = evolution.h, every, about
-        self._times: list[float] = earlier["frames"] if earlier else []
+        self._times: list[float] = earlier["frames"] if earlier else []  # since the start
         self._length: int = earlier["history"] if earlier else 0
         self._history: history.History | None = None
 
@@ -50,7 +50,7 @@ class Series:
         with results_folder(self._directory, comm, None if is_new else is_earlier) as folder:
             self._write_checkpoint(folder, state)
             if comm.rank == 0:
-                frames.write_series(folder, self._times)
+                frames.write_series(folder, self._evolution.interval, self._times)
                 if is_new:
                     (folder / history.NAME).write_bytes(head)
         if is_new:
@@ -67,17 +67,23 @@ class Series:
             if self._history:
                 self._history.append(row)
         evolution = self._evolution
-        while (time := self._next_frame()) <= evolution.time * (1 + 1e-9):
-            self._add_frame(min(time, evolution.time))
-        if evolution.is_over and self._times[-1] < evolution.time * (1 - 1e-9):
-            self._add_frame(evolution.time)
+        elapsed, slack = evolution.elapsed, 1e-9 * evolution.elapsed + 2 * evolution.interval.ulp
+        while (time := self._next_frame()) <= elapsed + slack:
+            self._add_frame(time if time < elapsed - slack else elapsed)
+        if evolution.is_over and self._times[-1] < elapsed - slack:
+            self._add_frame(elapsed)
 
     def _next_frame(self) -> float:
-        return (int(self._times[-1] / self._every + 1e-6) + 1) * self._every if self._times else 0.0
+        if not self._times:
+            return 0.0
+        last = self._times[-1] + 2 * self._evolution.interval.ulp
+        return (int(last / self._every + 1e-6) + 1) * self._every
 
     def _add_frame(self, time: float) -> None:
         frame = frames.Frame(Flow(self._evolution.solved_at(time)))
-        self._publish(lambda folder: frame.write(folder, [*self._times, time]))
+        self._publish(
+            lambda folder: frame.write(folder, self._evolution.interval, [*self._times, time])
+        )
         self._times.append(time)
 
     def save(self, state: State) -> None:
@@ -91,17 +97,19 @@ class Series:
 
     def draw(self) -> None:
         """The plot of the forces, and in 2D the animation."""
-        view = frames.view_of(Flow(self._evolution.solved()))
+        view, interval = frames.view_of(Flow(self._evolution.solved())), self._evolution.interval
 
         def write(folder: Path) -> None:
             if self._history is None:
                 return
-            if plot := self._history.plot(self._recorder.columns, self._evolution.count):
+            if plot := self._history.plot(
+                self._recorder.columns, self._evolution.count, interval.start
+            ):
                 (folder / history.PLOT).write_bytes(plot)
             if view is not None:
                 from .animation import NAME, write_animation
 
-                write_animation(folder / NAME, self._directory, view, self._times)
+                write_animation(folder / NAME, self._directory, view, interval, self._times)
 
         self._publish(write)
 

@@ -8,8 +8,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...support.errors import InputError
-
 #: The error that one step may make, relative to the velocity.
 TOLERANCE = 1e-5
 #: A new step length costs about as much as this many explicit steps.
@@ -30,7 +28,7 @@ class Verdict:
 
 @dataclass
 class Control:
-    """Its fields are plain numbers, which a checkpoint stores."""
+    """Its fields are plain numbers, which a checkpoint stores. Times count from the start."""
 
     end: float
     given: float | None  # the user's step
@@ -47,20 +45,19 @@ class Control:
     worst: float = 0.0  # the greatest error of a step
     implicit_steps: int = 0
     on_route: int = 3  # steps since the route changed
+    ulp: float = 0.0  # the round-off in `end`, from a large start
 
-    def begin(self, stable: float, resolves: Callable[[float], bool]) -> None:
+    def begin(self, stable: float, resolves: Callable[[float], bool], least: float) -> None:
         """The first steps get no verdict, so they must be short enough for the data."""
         step = self.given or min(1e-4 * self.end, stable / 4)
         while not (self.given or step < 2e-7 * self.end or resolves(step)):
             step /= 10
-        self._set(0.0, step)
+        self._set(0.0, max(step, 1.1 * least) if self.given is None else step)
         self.trust = _MOST_TRUST / 1.5 if self.given else 1.0
         self.explicit = self.step <= self.trust * stable
 
     def go_on(self, time: float, end: float) -> None:
         """From a checkpoint, perhaps to another end."""
-        if end <= time:
-            raise InputError(f"the run has reached t = {time:.6g} already. Give it a later end.")
         if end != self.end:
             self.end = end
             self._set(time, self.given or self.step)
@@ -68,7 +65,12 @@ class Control:
     @property
     def next_time(self) -> float:
         time = self.since + (self.taken + 1) * self.step
-        return self.end if time > self.end - 1e-6 * self.step else time
+        return self.end if time > self.end - self._slack else time
+
+    @property
+    def _slack(self) -> float:
+        """What is left of the run counts as round-off below this."""
+        return 1e-6 * self.step + 2 * self.ulp
 
     def accepts(self, verdict: Verdict | None, time: float, stable: float) -> bool:
         """Whether the step from `time` stands. Then sets up the next, or another try at it.
@@ -118,7 +120,7 @@ class Control:
         return min(self.end / 100, self.trust * stable if self.explicit else math.inf)
 
     def _plan_given(self, time: float, stable: float) -> None:
-        if self.end - time < self.step * (1 - 1e-6):
+        if self.end - time < self.step - self._slack:
             self._set(time, self.end - time)
         self._choose(self.step <= self.trust * stable * (1 if self.explicit else 0.8))
 

@@ -13,8 +13,8 @@ from ...physics.material import geometric_mean
 from ...physics.model import Model
 from ...physics.outlets import backflow_notes, inlet_notes
 from ...support.arrays import Array
-from ...support.errors import SolveError
-from ...support.parallel import summed
+from ...support.errors import InputError, SolveError
+from ...support.parallel import least, summed
 from ..lifetime import free_discarded
 from ..newton import Diverged, Work
 from ..passes import ROUND_OFF
@@ -22,6 +22,7 @@ from ..planning import Plan
 from ..projection import nearest_flow
 from ..solved import Solved, in_own_unit, model_notes
 from .control import TOLERANCE, Control, Verdict
+from .interval import NEARER_ORIGIN, Interval
 from .levels import KEPT, Levels
 from .present import Present
 from .steps import Steps
@@ -39,28 +40,52 @@ class State:
 
 
 class Evolution:
-    """From a velocity (pieces, d, n) at t = 0, or from a `State`. Every method is collective."""
+    """From an initial velocity (pieces, d, n), or from a `State`. Every method is collective."""
 
     def __init__(
-        self, model: Model, plan: Plan, end: float, step: float | None, start: Array | State
+        self,
+        model: Model,
+        plan: Plan,
+        interval: Interval,
+        step: float | None,
+        initial: Array | State,
     ) -> None:
-        begun, self.h = clock.perf_counter(), model.h
-        self._present = Present(
-            model, start.numbers["times"][0] if isinstance(start, State) else 0.0
-        )
+        begun, self.h, self.interval = clock.perf_counter(), model.h, interval
+        elapsed = initial.numbers["times"][0] if isinstance(initial, State) else 0.0
+        if elapsed >= interval.length - 2 * interval.ulp:
+            raise InputError(
+                f"the run has reached t = {interval.text(interval.start + elapsed)} already. "
+                "Give it a later end."
+            )
+        self._present = Present(model, interval, elapsed)
+        self._longest = min(step or interval.length / 100, interval.length)
+        volume = least(self.h.comm, self.h.integrator.volume.min(initial=np.inf))
+        self._cell_size = volume ** (1 / self.h.spaces.d)
+        if self._cells_per_step(0.0) < 1e-60:
+            raise InputError(
+                f"a time step of {self._longest:.3g} is far too short for this flow to change. "
+                "Check the units of the times and of the viscosity."
+            )
         self._work = Work(kind=plan.kind)
         self._steps = Steps(self._present, plan, self._work)
         self.count, self.seconds, self._stable = 0, 0.0, np.inf
         self._force = self._present.force
-        if isinstance(start, State):
-            self._resume(start, end)
+        if isinstance(initial, State):
+            self._resume(initial)
         else:
-            self._levels = self._first_level(plan, start)
-            self._control = Control(end, step, _IMPLICIT_COST[plan.kind])
-            self._control.least_size = 0.1 * self._present.usual_speed(end)
+            self._levels = self._first_level(plan, initial)
+            self._control = Control(
+                interval.length, step, _IMPLICIT_COST[plan.kind], ulp=interval.ulp
+            )
+            self._control.least_size = 0.1 * self._present.usual_speed()
             self._stable = self._steps.stable(self._levels.velocities[0])
-            self._control.begin(self._stable, self._present.resolves)
+            self._control.begin(self._stable, self._present.resolves, interval.least_step)
         self.count_time(begun)
+
+    def _cells_per_step(self, speed: float) -> float:
+        """The Courant number plus the diffusion number, in the smallest cell."""
+        nu = self._present.system.equations.unit / self._present.model.rho
+        return self._longest * (speed + nu / self._cell_size) / self._cell_size
 
     def _first_level(self, plan: Plan, given: Array) -> Levels:
         h, present = self.h, self._present
@@ -72,19 +97,30 @@ class Evolution:
         velocity = h.cell_velocity(x)
         size, gap = self._norms(np.array([given, velocity - given]))
         if size and gap > 0.05 * size:
-            self._work.notes[
+            self.note(
                 "The initial velocity does not conserve mass, or does not fit the boundary. The "
                 f"run began from the nearest one that does, which differs by {gap / size:.0%}."
-            ] = None
+            )
         return Levels((0.0,), (x,), velocity[None])
 
+    def note(self, text: str) -> None:
+        self._work.notes[text] = None
+
     @property
-    def time(self) -> float:
+    def elapsed(self) -> float:
         return self._levels.times[0]
 
     @property
+    def time(self) -> float:
+        return self.interval.at(self.elapsed)
+
+    @property
+    def when(self) -> str:
+        return f"t = {self.interval.text(self.time)}"
+
+    @property
     def is_over(self) -> bool:
-        return self.time >= self._control.end
+        return self.elapsed >= self._control.end
 
     @property
     def is_ending(self) -> bool:
@@ -96,6 +132,11 @@ class Evolution:
         while not self._tried():
             if control.step < 1e-11 * control.end:
                 raise self._blew_up("the step has had to shrink to nothing")
+            if control.step < self.interval.least_step:
+                raise SolveError(
+                    f"after {self.when} the flow needs a step of {control.step:.3g}, which is lost "
+                    f"in the round-off of t. {NEARER_ORIGIN}"
+                )
         self.count += 1
         if self.count == 1:
             present = self._present
@@ -131,7 +172,7 @@ class Evolution:
         except Diverged as error:
             if control.given is not None:
                 raise self._blew_up(str(error).removesuffix(".")) from None
-            control.retry(self.time)
+            control.retry(self.elapsed)
             return False
         except SolveError as error:
             if re.search("overflows", str(error)):
@@ -147,7 +188,7 @@ class Evolution:
             verdict = Verdict(max(size, noise / TOLERANCE), *missed)
         if self.count < 40 or self.count % 4 == 0:
             self._stable = self._steps.stable(velocity)
-        if not control.accepts(verdict, self.time, self._stable):
+        if not control.accepts(verdict, self.elapsed, self._stable):
             return False
         if self.count == 0:  # nothing else tells the pressure at the start
             levels = replace(levels, unknowns=(levels.unknowns[0] + x.pressure_alone(),))
@@ -164,12 +205,15 @@ class Evolution:
         control = self._control
         speed = self._norms(self._levels.velocities[:1])[0]
         cure = "Shorten the step, or let the program choose it. " if control.given else ""
-        if self._present.model.conditions.wall:
+        model = self._present.model
+        if model.conditions.wall:
             cure += "If it began at a curved wall, make the faces there shorter. "
+        cure += "Check that the data stay bounded"
+        if model.convects and self.h.comm.allreduce(int(model.conditions.is_open.sum())):
+            cure += ", and that the velocity is given where fluid enters fast"
         return SolveError(
-            f"the flow blew up after t = {self.time:.6g}, where its mean speed was {speed:.3g} and "
-            f"the step {control.step:.3g}: {cause}. {cure}Check that the data stay bounded, and "
-            f"that the velocity is given where fluid enters fast.{self._steps.flattest.hint}"
+            f"the flow blew up after {self.when}, where its mean speed was {speed:.3g} and "
+            f"the step {control.step:.3g}: {cause}. {cure}.{self._steps.flattest.hint}"
         )
 
     def solved(self) -> Solved:
@@ -183,12 +227,12 @@ class Evolution:
         )  # fmt: skip
         return in_own_unit(solved) if present.varies or present.model.thins else solved
 
-    def solved_at(self, time: float) -> Solved:
-        """The fields at a time within the last step. Its forces mean nothing."""
+    def solved_at(self, elapsed: float) -> Solved:
+        """The fields at a moment within the last step. Its forces mean nothing."""
         solved, levels = self.solved(), self._levels
         factor = self._present.system.equations.unit / solved.system.equations.unit
         return replace(
-            solved, unknowns=levels.combined(levels.weights(time)).with_pressure_times(factor)
+            solved, unknowns=levels.combined(levels.weights(elapsed)).with_pressure_times(factor)
         )
 
     def _notes(self) -> Iterator[str]:
@@ -202,6 +246,18 @@ class Evolution:
                 f"The step is long for this flow: a single one errs by up to "
                 f"{self._control.worst:.0e} of the velocity. Shorten it, or let the program choose."
             )
+        if (share := self.interval.ulp / self._control.step) > 1e-4:
+            yield (
+                f"The time is so large that its round-off is {share:.0e} of a step. Where the data "
+                f"depend on t, the pressure and the forces err by as much. {NEARER_ORIGIN}"
+            )
+        if self._cells_per_step(0.0) < 1e-12:  # the speed costs an exchange
+            speed = self._norms(self._levels.velocities[:1])[0]
+            if speed and self._cells_per_step(speed) < 1e-12:
+                yield (
+                    "The step is so short beside the flow's own times that round-off may spoil "
+                    "the pressure and the forces. Check the units of the times."
+                )
 
     def state(self) -> State:
         numbers = {
@@ -215,14 +271,14 @@ class Evolution:
         }
         return State(numbers, self._levels.unknowns)
 
-    def _resume(self, state: State, end: float) -> None:
+    def _resume(self, state: State) -> None:
         numbers = state.numbers
         factor = numbers["unit"] / self._present.system.equations.unit
         unknowns = tuple(x.with_pressure_times(factor) for x in state.unknowns)
         velocities = np.array([self.h.cell_velocity(x) for x in unknowns])
         self._levels = Levels(tuple(numbers["times"]), unknowns, velocities)
         self._control = Control(**numbers["control"])
-        self._control.go_on(self.time, end)
+        self._control.go_on(self.elapsed, self.interval.length)
         self._work.linear, self._work.notes = numbers["work"]["linear"], numbers["work"]["notes"]
         self.count, self.seconds, self._stable = (
             numbers[k] for k in ("count", "seconds", "stable")

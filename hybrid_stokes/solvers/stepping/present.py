@@ -14,14 +14,15 @@ from ...physics.model import Model
 from ...physics.shear_rate import Shear
 from ...physics.system import System
 from ...support.errors import InputError
+from .interval import Interval
 
 
 class Present:
     """Every method is collective."""
 
-    def __init__(self, model: Model, time: float) -> None:
-        self.time, self.model = time, model.at_time(time)
-        model = self.model
+    def __init__(self, model: Model, interval: Interval, elapsed: float) -> None:
+        self._interval, self.elapsed, self.time = interval, elapsed, interval.at(elapsed)
+        self.model = model = model.at_time(self.time)
         self.boundary = model.boundary_data()
         self.system = self._system(None)
         #: Whether the matrix may change.
@@ -29,13 +30,13 @@ class Present:
         self.varies |= bool(model.users.values())
         self._force_varies = model.force is None or model.force.may_change
         self.force = model.projected_force(model.force_rule(careful=not self._force_varies))
-        self.values = self.boundary.at(time)
+        self.values = self.boundary.at(self.time)
         #: Whether the matrix differs from that of the time before.
         self.has_changed = False
 
-    def move_to(self, time: float, examine: bool = False) -> None:
-        self.time, model = time, self.model.at_time(time)
-        self.model = model
+    def move_to(self, elapsed: float, examine: bool = False) -> None:
+        self.elapsed, self.time = elapsed, self._interval.at(elapsed)
+        self.model = model = self.model.at_time(self.time)
         if self.varies:
             system = self._system(self.system.equations.unit)
             self.has_changed = not system.equations.has_matrix_of(self.system.equations)
@@ -44,7 +45,7 @@ class Present:
             self.system = system
         if self._force_varies:
             self.force = model.projected_force(model.force_rule(careful=False))
-        self.values = self.boundary.at(time, examine)
+        self.values = self.boundary.at(self.time, examine)
 
     def _system(self, unit: float | None) -> System:
         """Newton's method puts the true viscosity in the place of one that needs the shear rate."""
@@ -53,10 +54,10 @@ class Present:
         material = Material.of(model.h, model.viscosity, model.drag, rate, unit)
         return System(model.equations(material), Drift.none(model.conditions))
 
-    def usual_speed(self, end: float) -> float:
+    def usual_speed(self) -> float:
         """Of the given velocities on the boundary, at some times up to the end."""
         conditions, speeds = self.model.conditions, [0.0]
-        for time in np.linspace(0.07, 0.93, 6) * end:
+        for time in self._interval.start + np.linspace(0.07, 0.93, 6) * self._interval.length:
             with suppress(InputError):  # the run is to stop only when it gets there
                 g = self.boundary.at(float(time), examine=False).g[conditions.is_wall, :, 0]
                 speeds.append(self.model.h.comm.allreduce(np.abs(g).max(initial=0), MPI.MAX))
@@ -64,7 +65,7 @@ class Present:
 
     def resolves(self, step: float) -> bool:
         """Whether the force and the boundary data are about linear over the first two steps."""
-        model, times, data = self.model, (0, step, 2 * step), []
+        model, times, data = self.model, [self._interval.start + n * step for n in range(3)], []
         with suppress(InputError):
             data.append([self.boundary.at(time, examine=False).g for time in times])
             if self._force_varies:

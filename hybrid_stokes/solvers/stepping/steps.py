@@ -96,7 +96,7 @@ class Steps:
         else:
             load, guess = model.load(equations, force, self._present.values), None
             if solver.kind == "iterative":
-                guess = levels.combined(levels.weights(self._present.time))
+                guess = levels.combined(levels.weights(self._present.elapsed))
             x = solve_in_passes(solver, system, lambda _: load, self._inertia, guess)
         self._work.count(solver, before)
         return x
@@ -111,12 +111,14 @@ class Steps:
 
         x, change = refined(solver, system, load)
         if not change <= self.flattest.floor * speed(system, x) + ROUND_OFF * self.sizes(x)[1]:
-            raise self.flattest.spoilt(f"the step to t = {self._present.time:.6g} cannot be solved")
+            raise self.flattest.spoilt(
+                f"the step to t = {self._present.time:.12g} cannot be solved"
+            )
         return x
 
     def _implicit(self, levels: Levels, force: Array) -> Unknowns:
         present = self._present
-        guess = levels.combined(levels.weights(present.time, 3 if len(levels.times) > 3 else 1))
+        guess = levels.combined(levels.weights(present.elapsed, 3 if len(levels.times) > 3 else 1))
         leaving = self.outlets.faces(guess.u_F[self._members])
         equations = NonlinearEquations(
             present.model, present.system, force, present.values, leaving, self._rate
