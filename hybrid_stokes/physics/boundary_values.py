@@ -87,6 +87,12 @@ class BoundaryData:
         shared = any((first[given.mask] < given.index).any() for given in self._given)
         return self._comm.allreduce(shared, MPI.LOR)
 
+    def forget(self) -> None:
+        """Read anew even the data that do not take t."""
+        self._fixed.clear()
+        for duct in self._ducts.values():
+            duct._shape = None
+
     def at(self, time: float | None = None, examine: bool = True) -> BoundaryValues:
         """To `examine` the data is to doubt the rule that integrates them."""
         conditions, surface = self.conditions, self.conditions.surface

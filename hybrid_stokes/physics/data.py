@@ -2,7 +2,9 @@
 
 import inspect
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Real
@@ -21,6 +23,23 @@ from .ufl_transfer import carried_over, frozen
 
 type Data = Any
 type Sampler = Callable[[Array | slice], Array]
+#: A field, and arguments for its `at` with the points along the last axis.
+type Call = tuple[Field, dict[str, Array]]
+
+_calls: ContextVar[list[Call] | None] = ContextVar("calls", default=None)
+#: A recorded call keeps about this many points, but at least one of each place.
+_RECORDED = 500
+
+
+@contextmanager
+def recorded_calls() -> Iterator[list[Call]]:
+    """List where the block reads users' functions that do not take t."""
+    calls: list[Call] = []
+    token = _calls.set(calls)
+    try:
+        yield calls
+    finally:
+        _calls.reset(token)
 
 
 @dataclass(frozen=True)
@@ -136,9 +155,19 @@ class Field:
             more["normal"] = in_three_rows(np.broadcast_to(normal, x.shape))
         if "shear_rate" in self.variables and shear_rate is not None:
             more["shear_rate"] = shear_rate.ravel()
+        self._record(x, more)
         with np.errstate(all="ignore"):
             values = self._filled(self.value(in_three_rows(x), **more), self.shape, x[0].size)
         return self._finite(values.reshape(*self.shape, *x.shape[1:]), x)
+
+    def _record(self, x: Array, more: dict[str, Any]) -> None:
+        calls, is_formula = _calls.get(), hasattr(self.value, "_rate")  # a case's has no state
+        if calls is not None and "t" not in more and not is_formula:
+            stride = min(x.shape[-1], 1 + x[0].size // _RECORDED)
+            arguments = {"x": x.reshape(len(x), -1), **more}
+            if "normal" in more:
+                arguments["normal"] = more["normal"][: len(x)]
+            calls.append((self, {key: a[..., ::stride].copy() for key, a in arguments.items()}))
 
     def _filled(self, values: Any, shape: tuple[int, ...], count: int) -> Array:
         """What a callable returned, with plain numbers spread over the points."""

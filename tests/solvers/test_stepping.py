@@ -392,6 +392,46 @@ def test_a_flow_rate_follows_a_drag_that_changes_between_steps():
     assert found == pytest.approx(steady, abs=1e-8)
 
 
+#: For each name in a note: the arguments that hold a datum f(x) there.
+STATEFUL = {
+    "velocity on 'top'": lambda f: {"bcs": {"top": hs.Velocity([f, 0])}},
+    "traction on 'top'": lambda f: {"bcs": {"top": hs.Traction(f.along_normal)}},
+    "the force": lambda f: {"force": [0, f]},
+    "the viscosity": lambda f: {"viscosity": f},
+    "drag in 'plug'": lambda f: {
+        "regions": {"plug": hs.Region(drag=f, where=lambda x: x[0] < 0.3)}
+    },
+}
+
+
+@parallel
+@pytest.mark.parametrize("name", STATEFUL)
+def test_a_function_with_a_clock_of_its_own_is_followed_and_told(name):
+    """It changes late, in one corner, and for one step alone. Its twin takes t."""
+    clock = 0.0
+
+    def of_time(x, t):
+        return 1 + 2 * (t == 0.75) * (x[0] < 0.25) * (x[1] > 0.75)
+
+    def of_clock(x):
+        return of_time(x, clock)
+
+    of_time.along_normal = lambda x, t, normal: of_time(x, t) * normal[:2]
+    of_clock.along_normal = lambda x, normal: of_clock(x) * normal[:2]
+    forces = []
+    for function in (of_time, of_clock):
+        data, clock = STATEFUL[name](function), 0.25
+        data["bcs"] = {"left": hs.FlowRate(1), "right": hs.Pressure(lambda x: x[1])} | data.get(
+            "bcs", {}
+        )
+        for solution in hs.StokesProblem(box("simplices", 2, 4), **data).evolve(1, step=0.25):
+            clock = solution.time + 0.25
+            forces.append(solution.force("left"))
+    assert np.array(forces[4:]) == pytest.approx(np.array(forces[:4]), rel=1e-7)
+    (note,) = (note for note in solution.summary()["notes"] if "values changed" in note)
+    assert name in note
+
+
 def test_a_function_that_is_not_given_the_time_is_told():
     bcs = {"top": hs.Velocity(lambda x, t=0: [t, 0])}
     problem = hs.StokesProblem(box("simplices", 2, 2), force=lambda x, t: [t, 0], bcs=bcs)

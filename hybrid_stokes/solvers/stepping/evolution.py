@@ -236,6 +236,7 @@ class Evolution:
         )
 
     def _notes(self) -> Iterator[str]:
+        yield from self._present.stateful_notes()
         if self._control.given and self._control.implicit_steps:
             yield (
                 f"The step is too long for explicit convection, so {self._control.implicit_steps} "

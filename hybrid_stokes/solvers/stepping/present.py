@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ...physics.data import recorded_calls
 from ...physics.drift import Drift
 from ...physics.material import Material
 from ...physics.model import Model
@@ -15,6 +16,7 @@ from ...physics.shear_rate import Shear
 from ...physics.system import System
 from ...support.errors import InputError
 from .interval import Interval
+from .stateful import StatefulData
 
 
 class Present:
@@ -23,20 +25,29 @@ class Present:
     def __init__(self, model: Model, interval: Interval, elapsed: float) -> None:
         self._interval, self.elapsed, self.time = interval, elapsed, interval.at(elapsed)
         self.model = model = model.at_time(self.time)
-        self.boundary = model.boundary_data()
-        self.system = self._system(None)
         #: Whether the matrix may change.
         self.varies = model.viscosity.may_change or model.drag.may_change
         self.varies |= bool(model.users.values())
         self._force_varies = model.force is None or model.force.may_change
-        self.force = model.projected_force(model.force_rule(careful=not self._force_varies))
-        self.values = self.boundary.at(self.time)
+        with recorded_calls() as calls:
+            self.boundary = model.boundary_data()
+            self.system = self._system(None)
+            self.force = model.projected_force(model.force_rule(careful=not self._force_varies))
+            self.values = self.boundary.at(self.time)
+        self._stateful = StatefulData(calls, model.h.comm)
         #: Whether the matrix differs from that of the time before.
         self.has_changed = False
 
     def move_to(self, elapsed: float, examine: bool = False) -> None:
         self.elapsed, self.time = elapsed, self._interval.at(elapsed)
         self.model = model = self.model.at_time(self.time)
+        self._stateful.check()
+        if changed := self._stateful.changed:
+            materials = model.viscosity.fields + model.drag.fields
+            forces = model.force.fields if model.force else ()
+            self.varies |= any(field.name in changed for field in materials)
+            self._force_varies |= any(field.name in changed for field in forces)
+            self.boundary.forget()
         if self.varies:
             system = self._system(self.system.equations.unit)
             self.has_changed = not system.equations.has_matrix_of(self.system.equations)
@@ -73,6 +84,13 @@ class Present:
                 data.append([model.at_time(time).projected_force(rule) for time in times])
         sizes = [[np.abs(v).max(initial=0) for v in (a - 2 * b + c, c)] for a, b, c in data]
         return all(bend <= 1e-4 * size for bend, size in np.max(model.h.comm.allgather(sizes), 0))
+
+    def stateful_notes(self) -> Iterator[str]:
+        for name in sorted(self._stateful.changed):
+            yield (
+                f"The function for {name} does not take t, but its values changed during the run. "
+                "From then on it was read anew at each step, as the value at that step's end."
+            )
 
     def notes(self) -> Iterator[str]:
         """A parameter with a default is never passed, as it may only bind a loop's variable."""
