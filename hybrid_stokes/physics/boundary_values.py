@@ -87,6 +87,12 @@ class BoundaryData:
         shared = any((first[given.mask] < given.index).any() for given in self._given)
         return self._comm.allreduce(shared, MPI.LOR)
 
+    def forget(self) -> None:
+        """Read anew even the data that do not take t."""
+        self._fixed.clear()
+        for duct in self._ducts.values():
+            duct._shape = None
+
     def at(self, time: float | None = None, examine: bool = True) -> BoundaryValues:
         """To `examine` the data is to doubt the rule that integrates them."""
         conditions, surface = self.conditions, self.conditions.surface
@@ -124,7 +130,7 @@ class BoundaryData:
                 raise InputError(
                     f"the boundary velocities give a net {'out' if net[worst] > 0 else 'in'}flow "
                     f"of {abs(net[worst]):.4g} in a closed domain"
-                    f"{'' if time is None else f' at t = {time:.6g}'}, and the fluid is "
+                    f"{'' if time is None else f' at t = {time:.12g}'}, and the fluid is "
                     "incompressible. Balance the flow, or make a boundary an outlet with a "
                     "pressure or a traction."
                 )
