@@ -104,7 +104,8 @@ class Equations:
         self._d = self.form(forms.d, arguments="pressures") if self.spaces.scheme.delta else None
         self._open = conditions.is_open | conditions.wall.mask
         self._b_open = self.form(forms.b_open, arguments="mixed") if any_face(self._open) else None
-        self._tie = self.form(terms.normal_tie) if interfaces else None
+        piecewise = self.spaces.scheme._piecewise
+        self._tie = self.form(terms.normal_tie, piecewise) if interfaces else None
         self._b_interface = self._d_interface = None
         if interfaces and self.spaces.scheme.delta:
             self._b_interface = self.form(terms.b_interface, arguments="mixed")

@@ -39,10 +39,13 @@ def wall_friction(u: Velocity, v: Velocity, m: Measures) -> Form:
     return m.datum("wall_viscosity") / m.datum("slip_length") * dot(u.face, v.face) * m.ds_slip
 
 
-def normal_tie(u: Velocity, v: Velocity, m: Measures) -> Form:
-    """∫_F μ/h (u_F − π_F u_T)·n (v_F − π_F v_T)·n, where the viscosity jumps: see `interfaces`."""
-    weight = (m.nu_T + m.sigma_T * m.h_T**2) / m.jump_length
-    return weight * dot(u.projected_jump, m.n) * dot(v.projected_jump, m.n) * m.ds_interface
+def normal_tie(u: Velocity, v: Velocity, m: Measures, piecewise: bool) -> Form:
+    """∫_F μ/h (u_F − π_F u_T)·n (v_F − π_F v_T)·n, where the viscosity jumps: see `interfaces`.
+
+    A `piecewise` v_T·n needs no projection, and that view would read a polynomial in its place.
+    """
+    u_n, v_n = (dot(w.face - w.cell if piecewise else w.projected_jump, m.n) for w in (u, v))
+    return (m.nu_T + m.sigma_T * m.h_T**2) / m.jump_length * u_n * v_n * m.ds_interface
 
 
 def b_interface(v: Velocity, q: Pressure, m: Measures) -> Form:
