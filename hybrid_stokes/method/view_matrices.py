@@ -40,7 +40,7 @@ class ViewMatrices:
     def __init__(self, local: LocalOperators, again: Callable[[], LocalOperators]) -> None:
         T, patch = local.T, local.T.batch.patches.patch
         self.batch, self.N, self.M = T.batch, local.N, local.M
-        self._local, self._again, self._hosts = local, again, hosts(local.spaces)
+        self.local, self._again, self._hosts = local, again, hosts(local.spaces)
         self._matrices: dict[tuple[str, str], ViewMatrix] = {}
         self._data: dict[tuple[str, str], Array] = {}
         none, outline = np.zeros(len(patch), dtype=int), T.outline
@@ -54,12 +54,12 @@ class ViewMatrices:
         }
 
     @cached_property
-    def _local(self) -> LocalOperators:
+    def local(self) -> LocalOperators:
         return self._again()
 
     def release(self) -> None:
         """Keep what has been made, and free the operators until more is asked for."""
-        vars(self).pop("_local", None)
+        vars(self).pop("local", None)
 
     def is_on_faces(self, view: str) -> bool:
         return self._hosts[view].on_faces
@@ -75,7 +75,7 @@ class ViewMatrices:
         on_faces = self._hosts[view].on_faces
         key = view, over if on_faces else "cells"
         if key not in self._matrices:
-            host, d = self._hosts[view], self._local.d
+            host, d = self._hosts[view], self.local.d
             make = {"cells": self._on_pieces, "faces": self._on_faces, "facets": self._inside}
             L, start = make[key[1]](view)
             # DOLFINx numbers a vector's coefficients mode by mode.
@@ -85,7 +85,7 @@ class ViewMatrices:
 
     def _on_pieces(self, view: str) -> tuple[Array, int]:
         """(p, components, n, unknowns)."""
-        local, batch = self._local, self.batch
+        local, batch = self.local, self.batch
         if view == "cell":
             return local.U.on_pieces(batch), 0
         if view == "delta_T":
@@ -106,7 +106,7 @@ class ViewMatrices:
 
     def _on_faces(self, view: str) -> tuple[Array, Array | int]:
         """(facets on faces, components, m, unknowns)."""
-        local, spaces, side = self._local, self._local.spaces, self.entities["faces"].side
+        local, spaces, side = self.local, self.local.spaces, self.entities["faces"].side
         slots, start = local.c * local.f, np.zeros_like(side)
         if view in ("face", "face_pressure"):
             first, components, m = (local.U.size, local.d, spaces.n_UF)
@@ -128,7 +128,7 @@ class ViewMatrices:
     def _inside(self, view: str) -> tuple[Array, int]:
         """A facet inside a cell has no unknowns: its v_F is the mean of v_T's two traces."""
         assert view == "face"
-        local, inside = self._local, self.entities["facets"]
+        local, inside = self.local, self.entities["facets"]
         trace = local.T.on_pieces.trace[inside.piece, inside.facet, None]
         one, other = np.split(trace @ local.U.on_pieces(self.batch)[inside.piece], 2)
         return np.concatenate([(one + other) / 2] * 2), 0
@@ -136,7 +136,7 @@ class ViewMatrices:
     def datum(self, name: str, over: str) -> Array:
         """One of the numbers that `Measures` has for each cell or face, on each entity: (e, 1)."""
         if (name, over) not in self._data:
-            local, at = self._local, self.entities[over]
+            local, at = self.local, self.entities[over]
             values = getattr(local.T if name in ("h_T", "h_F") else local, name)
             values = values[at.cell] if values.ndim == 1 else values[at.cell, at.side]
             self._data[name, over] = values[:, None]

@@ -91,11 +91,11 @@ class Equations:
         self._consistent_by_hand = not (by_forms or material.varies or symmetric_stress)
         consistent = terms.symmetric_stress if symmetric_stress else forms.consistent
         self._viscous = [] if self._consistent_by_hand else [self.form(consistent)]
-        self._s_T = self.spaces.scheme.stabilisation
+        self.s_T = self.spaces.scheme.stabilisation
         if symmetric_stress:
-            self._s_T = terms.stiffened(self._s_T)
+            self.s_T = terms.stiffened(self.s_T)
         if by_forms:
-            self._viscous.append(self.form(forms.stabilisation, self._s_T))
+            self._viscous.append(self.form(forms.stabilisation, self.s_T))
         self._others = [self.form(terms.drag)] if material.has_drag else []
         if any_face(np.isfinite(conditions.slip_length)):
             self._others.append(self.form(terms.wall_friction))
@@ -180,9 +180,9 @@ class Equations:
             A = shortcuts.a_T(
                 local,
                 None if (nu_T == 1).all() else nu_T,
-                self.boxed_weight if Boxed() in self._s_T else 1.0,
+                self.boxed_weight if Boxed() in self.s_T else 1.0,
                 self._consistent_by_hand,
-                self._s_T,
+                self.s_T,
             )
         for form in self._viscous:
             form.add_to(A, views, self.data)

@@ -85,7 +85,6 @@ class Material:
         varying = material_rule(self.h)[1]
         values = {"viscosity": self.viscosity, "drag": self.drag}
         hosts = {name: varying if v.shape[1] > 1 else Host() for name, v in values.items()}
-        hosts["viscosity_slope"] = varying
         return hosts | {"wall_viscosity": Host(self.h.spaces.degree if self.varies else 0)}
 
     @property

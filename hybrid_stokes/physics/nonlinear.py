@@ -16,6 +16,8 @@ from .equations import Addition
 from .model import Model
 from .shear_rate import Shear
 from .system import System
+from .viscosity_jacobian import ViscosityJacobian
+from .viscosity_tangent import Tangent
 
 _OUTLET = Subdomain("faces", role="outlet")
 
@@ -43,7 +45,7 @@ class NonlinearEquations:
         self._given = force, values
         self._load = None if model.thins else model.load(system.equations, force, values)
         self._shear: Shear | None = None
-        self._earlier_shear: Shear | None = None
+        self._tangent: Tangent | None = None
         self._x: Unknowns | None = None
 
     def _terms(self, arguments: Arguments) -> list[tuple[CompiledForm, float]]:
@@ -69,9 +71,9 @@ class NonlinearEquations:
         """The entries of the load, less all terms. `system` then has the viscosity of x."""
         self._x = x
         if self.model.thins:
-            self._earlier_shear, self._shear = self._shear, Shear.of(self.model.h, x)
-            unit = self.system.equations.unit
+            self._shear, unit = Shear.of(self.system.equations, x), self.system.equations.unit
             material = self._shear.material(self.model, unit, self._strength)
+            self._tangent = self._shear.tangent(self.model, unit, self._strength, self._tangent)
             self.system = System(self.model.equations(material), self.system.drift)
         # The rows of a curved wall, and users' terms, bring the viscosity into the load.
         load = self._load or self.model.load(self.system.equations, *self._given)
@@ -89,23 +91,19 @@ class NonlinearEquations:
             self.system.equations,
         )
         assert x is not None
-        if self._shear is not None:
-            slope = self._shear.slope(
-                self.model, equations.unit, self._strength, self._earlier_shear
-            )
-            data = replace(data, values={**data.values, "viscosity_slope": slope})
-            forms.append(
-                (equations.form(terms.shear_thinning, equations.conditions.symmetric_stress), 1)
-            )
-
+        viscous = None
+        if self._shear and self._tangent:
+            viscous = ViscosityJacobian(equations, self._shear, self._tangent)
         users = bool(self.model.users.nonlinear)
 
         def add(views: ViewMatrices, A: Array) -> None:
-            state = x.local_velocity(views.batch)
+            state = equations.interfaces.substituted(views.batch, x.local_velocity(views.batch))
             for number, (form, factor) in enumerate(forms):
                 form.add_to(A, views, data, state, factor)
                 # Users' terms come first. UFL's derivative of one like |u| u is 0/0 at rest.
                 if number == 0 and users:
                     A[~np.isfinite(A)] = 0
+            if viscous:
+                viscous.add_to(A, views, state)
 
         return add

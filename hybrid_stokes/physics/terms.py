@@ -93,14 +93,3 @@ def explicit_convection(u: Velocity, v: Velocity, m: Measures) -> Form:
     outflow, outside = dot(u.cell, m.n), m.datum("outside")
     flux = outflow * dot(conditional(gt(outflow, 0), u.cell, outside), v.cell)
     return -inner(outer(u.cell, u.cell), grad(v.cell)) * m.dx + flux * m.ds + flux * m.ds_inside
-
-
-def shear_thinning(u: Velocity, v: Velocity, m: Measures, symmetric: bool) -> Form:
-    """The stress of a viscosity that grows by `viscosity_slope` × γ², about the present flow.
-
-    Its derivative is what Newton's method needs beside the frozen viscosity.
-    """
-    present = m.state().gradient
-    strain, stress = sym(present), 2 * sym(present) if symmetric else present
-    change = 4 * inner(strain, sym(u.gradient))  # of γ² = 2 sym ∇u : sym ∇u
-    return m.datum("viscosity_slope") * change * inner(stress, v.gradient) * m.dx

@@ -37,9 +37,18 @@ class WallCorrection:
 
     @classmethod
     def of(
-        cls, local: LocalOperators, conditions: Conditions, material: Material, degrees: Array
+        cls,
+        local: LocalOperators,
+        conditions: Conditions,
+        material: Material,
+        degrees: Array,
+        change: tuple[Array, Array] | None = None,
     ) -> "WallCorrection":
-        """r is cut down to the `degrees` of the surface's faces."""
+        """r is cut down to the `degrees` of the surface's faces.
+
+        `change` holds velocities (c, N, 1) and the derivative (pieces, n, N) of the viscosity's
+        modes. With it, `traction` is the derivative of their traction through the viscosity.
+        """
         wall, batch, spaces = conditions.wall, local.T.batch, local.spaces
         cell, side, own = wall.faces.sides_in(batch)
         rows = np.flatnonzero(np.isin(wall.faces.patches.patch, own))
@@ -66,7 +75,7 @@ class WallCorrection:
                 # u·n is zero along the wall. The slope of r·n is an error that would cost an order.
                 across = (n[..., None] * at_y[:, :, 0]).reshape(*n.shape[:2], -1)
                 on_wall -= wall.surface_gradient(across, rows).reshape(on_wall.shape)
-            mu = material.viscosity_at(pieces, x)
+            mu = material.viscosity_at(pieces, x) if change is None else np.ones(x.shape[:2])
             traction[slip] = (mu[..., None, None, None] * _tangential(on_face - on_wall, n_F))[slip]
 
         patches, projector = wall.faces.patches, wall.rule.projector(spaces.degree)
@@ -84,7 +93,14 @@ class WallCorrection:
         if local.d == 2:
             normal = conditions.surface.normal[face]
             value[:, :, 0] -= normal[..., None] * (normal[:, None] @ value[:, :, 0])
-        return cls(cell, side, face, value, on_faces(traction))
+        if change is None:
+            return cls(cell, side, face, value, on_faces(traction))
+        at, derivative = batch.place_of(pieces), np.zeros_like(value)
+        r_u = as_matrix(r) @ change[0][batch.patches.patch[at]]
+        stress = traction.reshape(*traction.shape[:3], -1) @ r_u[:, None]
+        d_mu = basis_at(mesh, spaces.degree, pieces, x) @ change[1][at]
+        add_rows(derivative, target, to_face[:, None] @ (stress * d_mu[:, :, None]).swapaxes(1, 2))
+        return cls(cell, side, face, value, derivative)
 
 
 def correction_degrees(conditions: Conditions, material: Material, in_time: bool) -> Array:

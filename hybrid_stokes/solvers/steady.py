@@ -16,7 +16,7 @@ from ..physics.free_constants import FreeConstants
 from ..physics.model import Model
 from ..physics.nonlinear import NonlinearEquations
 from ..physics.outlets import Outlets, backflow_notes
-from ..physics.shear_rate import Shear
+from ..physics.shear_rate import Shear, friction_notes
 from ..physics.system import System
 from ..physics.wall_correction import lowered_notes
 from ..support.arrays import Array
@@ -56,7 +56,10 @@ class SteadySolver:
         for _ in range(6):
             material = Shear.uniform(model.h, np.exp(guess)).material(model, None)
             solved = self._stokes(model, model.equations(material), plan)
-            miss = np.log(Shear.of(model.h, solved.unknowns).mean_rate(model.h)) - guess
+            miss = (
+                np.log(Shear.of(solved.system.equations, solved.unknowns).mean_rate(model.h))
+                - guess
+            )
             if abs(miss) < 0.3:
                 break
             slope = -1 if before is None else (miss - before[1]) / (guess - before[0])
@@ -147,12 +150,13 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
     moving, driven = sizes(system, x)
     backflow = outlets.with_backflow(x.u_F[members]) if moving > ROUND_OFF * driven else set()
     if model.thins:
-        material = Shear.of(model.h, x).material(model, system.equations.unit)
+        material = Shear.of(system.equations, x).material(model, system.equations.unit)
         system = System(model.equations(material), system.drift)
         # Where a drag lowers the degree of a curved wall depends on the viscosity.
         for note in lowered_notes(model.conditions, linear.system.equations.wall_degrees):
             del work.notes[note]
         work.notes |= dict.fromkeys(lowered_notes(model.conditions, system.equations.wall_degrees))
+        work.notes |= dict.fromkeys(friction_notes(system.equations))
     solved = replace(
         linear,
         system=system,
