@@ -75,7 +75,7 @@ def layer_notes(
         "on a wall, so the shear there is too low": surface.among_all(is_wall)[face],
     }
     for where, mask in places.items():
-        coarse = mask & (layers > (h.spaces.gradient_degree + 2) ** 2 / 2)
+        coarse = mask & (layers > h.spaces.gradient_degree**2 + 1)  # the flow then errs by 1%
         if worst := h.comm.allreduce(layers[coarse].max(initial=0), MPI.MAX):
             place = _first(h, faces.holder[faces.leader[face[coarse]], 0])
             yield (
