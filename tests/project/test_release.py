@@ -27,21 +27,24 @@ CORRECTED_FORCES = {
     "release-1/file": {"inlet": [1]},
     "release-1/level": {"left": [0, 1], "right": [0, 1], "bottom": [0, 1], "top": [0, 1]},
 }
+#: Release 2 was inconsistent where the viscosity jumps. That moved this flow by less than the error
+#: of its mesh, which is several per cent.
+CORRECTED_FLOWS = {"release-2/fluid": 1e-2}
 
 
-def assert_kept(stored, found, path="summary"):
+def assert_kept(stored, found, path="summary", rel=1e-6):
     """`found` may have more keys, but has all that is stored."""
     if path.rpartition(".")[2] in OF_THE_RUN and path != "summary.case.solver":
         assert type(found) is type(stored), path
     elif isinstance(stored, dict):
         assert stored.keys() <= found.keys(), path
         for key, value in stored.items():
-            assert_kept(value, found[key], f"{path}.{key}")
+            assert_kept(value, found[key], f"{path}.{key}", rel)
     elif isinstance(stored, list):
         for index, (value, other) in enumerate(zip(stored, found, strict=True)):
-            assert_kept(value, other, f"{path}[{index}]")
+            assert_kept(value, other, f"{path}[{index}]", rel)
     elif isinstance(stored, float):
-        assert found == pytest.approx(stored, rel=1e-6, abs=1e-9), path
+        assert found == pytest.approx(stored, rel=rel, abs=1e-9), path
     else:
         assert found == stored, path
 
@@ -53,12 +56,24 @@ def test_a_stored_file_gives_the_stored_results(path, tmp_path):
         json.loads((folder / "summary.json").read_text("utf-8"))
         for folder in (path.parent, tmp_path)
     )
-    for name, axes in CORRECTED_FORCES.get(path.parent.relative_to(DATA).as_posix(), {}).items():
+    case = path.parent.relative_to(DATA).as_posix()
+    for name, axes in CORRECTED_FORCES.get(case, {}).items():
         old, new = (summary["boundaries"][name]["force"] for summary in (stored, found))
         for axis in axes:
             assert abs(new[axis] - old[axis]) > 1e-6
             old[axis] = new[axis]
-    assert_kept(stored, found)
+    assert_kept(stored, found, rel=CORRECTED_FLOWS.get(case, 1e-6))
+
+
+def test_the_corrected_flow_is_nearer_to_that_of_a_fine_mesh(tmp_path):
+    def pressure(folder):
+        summary = json.loads((folder / "summary.json").read_text("utf-8"))
+        return summary["boundaries"]["left"]["mean_pressure"]
+
+    stored, fine = DATA / "release-2" / "fluid", tmp_path / "fine"
+    assert main(["solve", str(stored / "case.toml"), "--output", str(tmp_path)]) == 0
+    assert main(["solve", str(stored / "case.toml"), "--output", str(fine), "--degree", "4"]) == 0
+    assert pressure(stored) < pressure(tmp_path) < pressure(fine)
 
 
 def test_the_corrected_forces_are_those_of_the_exact_flow(tmp_path):
