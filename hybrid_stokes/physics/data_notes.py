@@ -17,7 +17,7 @@ from .model import Model
 from .quadrature import all_pieces
 
 #: Most solves have a force, so only about this many pieces are searched for a jump in it.
-_SUSPECTS = 1000
+_SUSPECTS = 500
 
 
 def jump_notes(model: Model, force: Array) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import basix
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..algebra.face_nodes import FaceNodes
 from ..algebra.loops import add_rows
 from ..method.discretisation import Discretisation
-from ..method.elements import dimension, rule
+from ..method.elements import dim_of, dimension, is_box, legendre
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.parallel import together
@@ -71,21 +72,20 @@ def jumps_inside(h: Discretisation, datum: Datum, pieces: Array, largest: float 
     so does whatever the scheme's polynomials miss.
     """
     places, d = all_pieces(h.integrator.mesh).subset(pieces), h.spaces.d
-    quadrature = rule(places.cell_type, max(15, 2 * h.spaces.degree + 5))
     degrees = 2, 6, h.spaces.degree
-    projector, size = quadrature.projector(max(degrees)), np.zeros(len(pieces))
-    basis, misfit = projector / quadrature.weights, np.zeros((3, len(pieces)))
-    sample = datum.sampler(_at_rate(places, 1.0, quadrature.points), quadrature.points)
+    points, basis = _scattered(places.cell_type, max(degrees))
+    size, misfit = np.zeros(len(pieces)), np.zeros((3, len(pieces)))
+    sample = datum.sampler(_at_rate(places, 1.0, points), points)
     with together(h.comm):
-        for rows in runs(places, quadrature.points):
-            values = sample(rows).reshape(int(np.prod(datum.shape)), -1, len(quadrature.weights))
-            modes, size[rows] = values @ projector.T, np.abs(values[0]) @ quadrature.weights
+        for rows in runs(places, points):
+            values = sample(rows).reshape(int(np.prod(datum.shape)), -1, len(points))
+            modes, size[rows] = values @ basis, np.abs(values[0]).mean(axis=1)
             for i, n in enumerate(dimension(d, degree) for degree in degrees):
-                missed = (values - modes[..., :n] @ basis[:n]) ** 2 @ quadrature.weights
-                misfit[i, rows] = np.sqrt(missed.sum(axis=0))
-    # Four more degrees leave little of what is smooth, a quarter of a kink, and most of a jump.
+                missed = values - modes[..., :n] @ basis[:, :n].T
+                misfit[i, rows] = np.sqrt((missed**2).mean(axis=2).sum(axis=0))
+    # Four more degrees leave little of what is smooth, and about half of a jump.
     scale = size if largest is None else np.full(len(pieces), largest)
-    rough = misfit[1] > np.maximum(0.4 * misfit[0], 1e-3 * scale)
+    rough = misfit[1] > np.maximum(0.25 * misfit[0], 1e-3 * scale)
     if largest is None:
         rough |= misfit[2] > 0.05 * size
     if not h.faces.pieces.whole:
@@ -95,6 +95,19 @@ def jumps_inside(h: Discretisation, datum: Datum, pieces: Array, largest: float 
         jumps = np.abs(one - other).max(axis=1) > 1e-2 * scale[piece[twins]].max(axis=0)
         rough[piece[twins[0, jumps]]] = True
     return pieces[rough]
+
+
+@cache
+def _scattered(cell: basix.CellType, degree: int) -> tuple[Array, Array]:
+    """Points of the reference cell, and polynomials (points, n) that are orthonormal on them.
+
+    A Gauss rule on a box would not do: it has so few values of x that any f(x) fits a polynomial.
+    """
+    d = dim_of(cell)
+    points = np.arange(1, 4 * dimension(d, degree))[:, None] * np.sqrt([2, 3, 7])[:d] % 1
+    if not is_box(cell):
+        points = np.diff(np.sort(points), prepend=0)
+    return points, np.linalg.qr(legendre(cell, degree, points).T).Q
 
 
 def _traces(datum: Datum, places: Places, shear_rate: float) -> Array:
