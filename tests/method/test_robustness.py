@@ -93,3 +93,20 @@ def test_the_boxed_term_leaves_the_reconstruction_alone(scheme, recipe):
     viscous, inviscid = problem.solve().errors(), problem.solve(**PAPER.data(1e-9)).errors()
     assert inviscid["reconstruction_h1"] == pytest.approx(expected, rel=1e-3)
     assert inviscid["velocity_h1"] < 2 * viscous["velocity_h1"]
+
+
+@pytest.mark.parametrize(("scheme", "recipe"), [("rtn", meshes.simplices), ("bdfm", meshes.boxes)])
+@pytest.mark.parametrize("drag", [0, 100])
+def test_the_full_schemes_do_not_depend_on_the_unit_of_mass(scheme, recipe, drag):
+    mesh = make(recipe, 2)
+
+    def flow(name, unit):
+        force = lambda x: unit * np.array([np.sin(5 * x[1]), x[0] ** 4])  # noqa: E731
+        data = {"viscosity": unit, "drag": drag * unit, "force": force}
+        return hs.StokesProblem(mesh, scheme=name, **data).solve().probe(inner_points(2))
+
+    expected = flow(scheme, 1.0)
+    for unit in (1e-9, 1.0, 1e12):
+        found = flow(f"{scheme}-full", unit)
+        for name in ("reconstruction", "velocity")[: 2 if drag else 1]:
+            assert found[name] == pytest.approx(expected[name], abs=1e-12)

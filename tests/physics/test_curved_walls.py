@@ -337,3 +337,24 @@ def test_thin_cells_beside_the_wall(heights, error, note):
 def test_refusals(surfaces, message):
     with pytest.raises(hs.InputError, match=message):
         hs.StokesProblem(ring(2), surfaces=surfaces)
+
+
+@parallel
+def test_the_wall_shear_stress_is_that_of_the_true_wall(shared_tmp):
+    """Couette flow drags the inner cylinder back by 8/3, and Poiseuille flow its pipe on by 1."""
+    errors = []
+    for sides in (16, 32):
+        bcs = {"inner": hs.Velocity(lambda x: [-x[1], x[0]])}
+        mesh = mesh_of(*meshes.annulus(sides, sides // 8))
+        solution = hs.StokesProblem(mesh, degree=3, bcs=bcs, surfaces=ROUND).solve()
+        shear = solution.wall_shear_stress("inner")
+        x, y = shear.function_space.tabulate_dof_coordinates().T[:2]
+        expected = 8 / 3 * np.transpose([y, -x]) / np.hypot(x, y)[:, None]
+        error = np.abs(shear.x.array.reshape(-1, 2) - expected).max(initial=0)
+        errors.append(mesh.comm.allreduce(error, MPI.MAX))
+    assert errors[1] < min(errors[0] / 10, 2e-3)
+
+    bcs, mesh = {"right": hs.Periodic("left", pressure_drop=2)}, mesh_of(*pipe(4, 1))
+    hs.StokesProblem(mesh, bcs=bcs, surfaces={"tube": tube(1)}).solve().write(shared_tmp)
+    shear = hs.load(shared_tmp).wall_shear_stress("tube").x.array.reshape(-1, 3)
+    assert np.abs(shear - [1, 0, 0]).max(initial=0) < 1e-4

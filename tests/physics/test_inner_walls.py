@@ -190,3 +190,15 @@ def test_a_curved_plate_with_a_free_edge_in_3d(route):
 def test_other_conditions_are_refused(condition):
     with pytest.raises(hs.InputError, match="only a velocity or slip condition can hold"):
         hs.StokesProblem(with_plate("boxes", 2), bcs={"plate": condition})
+
+
+@parallel
+@pytest.mark.parametrize(("kind", "dim"), [("boxes", 2), ("simplices", 3)])
+def test_two_streams_that_slip_along_a_plate_exert_no_force(kind, dim):
+    mesh = with_plate(kind, dim)
+    bcs = dict.fromkeys([*mesh.boundary_names, "plate"], hs.Slip())
+    bcs["left"] = hs.Velocity(lambda x: [1 + 2 * (x[1] > 0.5), 0, 0][:dim])
+    bcs["right"] = hs.Pressure(0)
+    solution = hs.StokesProblem(mesh, bcs=bcs).solve()
+    for name in bcs:
+        assert np.abs(np.append(solution.force(name), solution.torque(name))).max() < 1e-9, name

@@ -81,3 +81,21 @@ def test_slip_on_a_faceted_wall_gets_a_note(dim):
         found = notes(hs.Mesh.from_arrays(x, cells, boundaries=groups), bcs=bcs)
         assert ("'top' is made of flat faces" in found, "`surface`" in found) == (noted, noted)
         assert "'left'" not in found
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_gradient_stress_gives_the_physical_force_where_the_viscosity_varies(dim):
+    """u = (y², x²) and μ = 1 + x + y. On the top, the shear stress is (2 + x)(2 + 2x)."""
+    mesh = hs.family_mesh({2: "square", 3: "cube"}[dim], cells=4 - dim)
+    flow = hs.Velocity(lambda x: [x[1] ** 2, x[0] ** 2, 0][:dim])
+    solution = hs.StokesProblem(
+        mesh,
+        degree=2,
+        stress="gradient",
+        viscosity=lambda x: 1 + x[0] + x[1],
+        force=lambda x: [-2 - 2 * x[0] - 4 * x[1], -2 - 4 * x[0] - 2 * x[1], 0][:dim],
+        bcs=dict.fromkeys(mesh.boundary_names, flow),
+    ).solve()
+    assert solution.force("top")[0] == pytest.approx(-23 / 3, rel=1e-9)
+    assert np.ravel(solution.torque("top"))[-1] == pytest.approx(23 / 3, rel=1e-9)
