@@ -2,7 +2,8 @@
 
 `solution.velocity` is an H(div) Function on the triangles that the polygons are cut into, and has
 no divergence. So an upwind scheme in conservation form keeps a constant tracer constant, besides
-keeping its mass.
+keeping its mass. The walls here are flat. `velocity` crosses the flat faces of a curved wall, and
+there the tracer must cross too, with the cell's own value.
 """
 
 from mpi4py import MPI
