@@ -104,7 +104,7 @@ def _scattered(cell: basix.CellType, degree: int) -> tuple[Array, Array]:
     A Gauss rule on a box would not do: it has so few values of x that any f(x) fits a polynomial.
     """
     d = dim_of(cell)
-    points = np.arange(1, 4 * dimension(d, degree))[:, None] * np.sqrt([2, 3, 7])[:d] % 1
+    points: Array = np.arange(1, 4 * dimension(d, degree))[:, None] * np.sqrt([2, 3, 7])[:d] % 1
     if not is_box(cell):
         points = np.diff(np.sort(points), prepend=0)
     return points, np.linalg.qr(legendre(cell, degree, points).T).Q

@@ -75,6 +75,8 @@ def twin(seed, f):
     is_cut = f.mesh != "simplex" and (f.scheme == "rtn-composite" or not (f.scheme or is_box))
     if is_cut or f.mesh == "warped":  # how a cell is cut depends on its coordinates
         f = replace(f, turn=0, shift=0)
+    if f.mu == "shear" and f.k > 1:  # no rule is exact then, so its points must stay where they are
+        f = replace(f, turn=0, shift=0, renumber=0)
     plain = replace(f, turn=0, shift=0, units=0, renumber=0, where=0, start=0)
     plain = replace(plain, solver=None, line_search=0, again=0, load=0)
     expected = measure(seed, truth, plain, points, MPI.COMM_SELF)[0]
