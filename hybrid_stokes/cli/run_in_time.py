@@ -25,11 +25,17 @@ from .process import Stopped, noted_signals
 _EVERY, _SHARE = 10.0, 0.03
 
 
-def earlier_run(case: Case, directory: Path) -> dict[str, Any]:
+def earlier_run(case: Case, directory: Path, named: bool) -> dict[str, Any]:
     """What the folder's checkpoint says of its run. Refuses that of another case. Collective."""
     if "time" not in case.tables:
         raise InputError("--resume is for a case with [time], and this one is steady.")
     about = checkpoint.described(directory, case.comm)
+    if about is None:
+        cure = "Check the folder's name" if named else "Name the run's folder with --output"
+        raise InputError(
+            f"there is no checkpoint in {str(directory)!r} to resume from. {cure}, or leave out "
+            "--resume to start anew."
+        )
     for key in _differences(about["case"], _essence(case.tables)):
         raise InputError(
             f"the run in {str(directory)!r} had another {key}, so this case cannot resume it. "

@@ -77,12 +77,19 @@ def load_case(args: argparse.Namespace) -> "Case":
 
 
 def run(args: argparse.Namespace) -> tuple[dict[str, Any], str]:
-    from ..output.folder import require_writable
-    from .run_in_time import earlier_run, resumable, run_in_time
+    from ..output.folder import claimed
 
     case = load_case(args)
     directory = args.output or Path(f"{case.name}-results")
-    earlier = earlier_run(case, directory) if args.resume else None
+    with claimed(directory, case.comm) if "time" in case.tables else nullcontext():
+        return _solved(case, directory, args)
+
+
+def _solved(case: "Case", directory: Path, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    from ..output.folder import require_writable
+    from .run_in_time import earlier_run, resumable, run_in_time
+
+    earlier = earlier_run(case, directory, args.output is not None) if args.resume else None
     names = ["summary.json", *(["history.csv", "flow.pvd"] if "time" in case.tables else [])]
     require_writable(directory, names, case.comm)
     problem = case.make_problem(case.make_mesh())

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import pytest
 
 from hybrid_stokes import InputError
-from hybrid_stokes.output.folder import require_writable, results_folder
+from hybrid_stokes.output.folder import claimed, require_writable, results_folder
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 FIRST = {"summary.json": "1", "fields/0.vtu": "1", "fields/1.vtu": "1", "gone/line.csv": "1"}
@@ -211,9 +211,44 @@ def race_for_new_folders(root):
     assert all(is_tidy(folder) for folder in Path(root).glob("*/results"))
 
 
+def claim_and_die(root, has_locks):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "no locks here")
+
+    if not has_locks:
+        fcntl.flock = no_locks
+    folder, (reading, writing) = Path(root), os.pipe()
+
+    def hold():
+        with claimed(folder, SELF):
+            publish(folder, FIRST)
+            os.write(writing, str(os.getpid()).encode())
+            signal.alarm(60)
+            signal.pause()
+
+    with pytest.raises(InputError, match="new results are in"), results_folder(folder, SELF):
+        wait = in_child(hold)
+        pid = int(os.read(reading, 20))
+    try:
+        with pytest.raises(InputError, match="still writing"), claimed(folder, SELF):
+            pass
+        with pytest.raises(InputError, match="still writing"):
+            publish(folder, SECOND)
+        assert seen(folder) == FIRST
+    finally:
+        os.kill(pid, signal.SIGKILL)
+        wait()
+    with claimed(folder, SELF):
+        publish(folder, SECOND)
+    assert seen(folder) == SECOND and is_tidy(folder)
+
+
 def call(run_python, text, *arguments):
-    """Forking needs a small process without threads, so it is done in a new one."""
-    script = f"import sys; from output.test_folder import *; {text}"
+    """Forking needs a small process without threads, so it is done in a new one.
+
+    A kill loses nothing that was written, so these thousands of changes need not wait for the disk.
+    """
+    script = f"import sys; from output.test_folder import *; os.fsync = int; {text}"
     result = run_python("-c", script, *arguments, cwd=Path(__file__).parents[1])
     assert result.returncode == 0, result.stderr
     return result.stdout
@@ -233,6 +268,34 @@ def test_a_fault_at_any_step_leaves_one_whole_set(run_python, tmp_path, fault, l
     output = call(run_python, f"print(*sweep(sys.argv[1], {fault}, {lacking!r}))", tmp_path)
     earlier, later = map(int, output.split())
     assert earlier > 10 and later > 5
+
+
+def test_a_claim_lasts_as_long_as_its_process(run_python, tmp_path):
+    text = "claim_and_die(sys.argv[1], True); claim_and_die(sys.argv[2], False)"
+    call(run_python, text, tmp_path / "locks", tmp_path / "none")
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_files_and_folders_are_synced_before_they_are_renamed(folder, monkeypatch, has_links):
+    synced, unsynced, rename = [], [], os.replace
+
+    def checked(source, target):
+        if Path(source).is_file() and not Path(source).is_symlink():
+            unsynced.extend({os.stat(source).st_ino, Path(source).parent.stat().st_ino} - {*synced})
+        synced.append(None)
+        rename(source, target)
+
+    def no_links(*_):
+        raise PermissionError(errno.EPERM, "no links here")
+
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append(os.fstat(file).st_ino))
+    monkeypatch.setattr(os, "replace", checked)
+    if not has_links:
+        monkeypatch.setattr(os, "symlink", no_links)
+    publish(folder, SECOND)
+    after_last_rename = synced[len(synced) - synced[::-1].index(None) :]
+    assert not unsynced
+    assert {(folder / name).parent.stat().st_ino for name in SECOND} <= {*after_last_rename}
 
 
 def test_concurrent_runs_leave_one_whole_set(run_python, tmp_path):

@@ -9,7 +9,6 @@ from mpi4py import MPI
 
 from ...method.discretisation import Discretisation
 from ...solvers.stepping.evolution import State
-from ...support.errors import InputError
 from ...support.parallel import on_root
 from ..archive import Archive, part_path
 from ..stored_unknowns import read_unknowns, write_unknowns
@@ -26,16 +25,13 @@ def write(folder: Path, h: Discretisation, state: State, about: Mapping[str, Any
     levels = {f"level{number}": x for number, x in enumerate(state.unknowns)}
     write_unknowns(folder, NAME, h, levels, {**about, "numbers": state.numbers})
     with part_path(folder, NAME, h.comm.rank).open("rb") as file:
-        os.fsync(file.fileno())  # some file systems tell of a full disk only now
+        os.fsync(file.fileno())  # rank 0 cannot sync what another machine has written
 
 
-def described(folder: Path, comm: MPI.Comm) -> dict[str, Any]:
-    """The `about` of `write`. Collective."""
+def described(folder: Path, comm: MPI.Comm) -> dict[str, Any] | None:
+    """The `about` of `write`, if the folder has a checkpoint. Collective."""
     if not on_root(comm, part_path(folder, NAME, 0).is_file):
-        raise InputError(
-            f"there is no checkpoint in {str(folder)!r} to resume from. Name the run's folder with "
-            "--output, or leave out --resume to start anew."
-        )
+        return None
     archive = Archive(folder, NAME, comm)
     with archive.reading():
         return archive.about["about"]
