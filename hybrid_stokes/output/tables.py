@@ -25,6 +25,11 @@ def write_json(path: Path, document: Mapping[str, Any]) -> None:
     path.write_text(json.dumps(strict(document), indent=2) + "\n", encoding="ascii")
 
 
+def inert(name: str) -> str:
+    """For a cell of a CSV file. A spreadsheet would take some names for formulas."""
+    return "'" * name.startswith(tuple("=+-@")) + name
+
+
 def write_csv(path: Path, samples: Mapping[str, Array]) -> None:
     path.write_text(as_csv(samples) + "\n", encoding="ascii")
 

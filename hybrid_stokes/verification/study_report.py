@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..output.tables import inert
 from ..support.text import printable, table
 from .tables import FORMULAS, Row, log_log, order_text, write_csv
 
@@ -68,7 +69,7 @@ def _by_quantity(estimates: dict[str, Row]) -> list[list[str]]:
 def write_tables(folder: Path, rows: list[Row], estimates: dict[str, Row]) -> None:
     flat = [
         {key: value for key, value in row.items() if key != "values"}
-        | {_inert(name): row["values"][name] for name in estimates}
+        | {inert(printable(name)): row["values"][name] for name in estimates}
         for row in rows
     ]
     write_csv(folder / "convergence.csv", flat, {"errors": "", "orders": "_order"})
@@ -76,12 +77,9 @@ def write_tables(folder: Path, rows: list[Row], estimates: dict[str, Row]) -> No
         columns = ["quantity", "value", "error", "order", "extrapolated", "trend"]
         writer = csv.DictWriter(file, columns, lineterminator="\n")
         writer.writeheader()
-        writer.writerows({"quantity": _inert(name), **row} for name, row in estimates.items())
-
-
-def _inert(name: str) -> str:
-    """A spreadsheet would take some names for formulas."""
-    return "'" * name.startswith(tuple("=+-@")) + printable(name)
+        writer.writerows(
+            {"quantity": inert(printable(name)), **row} for name, row in estimates.items()
+        )
 
 
 def plot(title: str, rows: list[Row], estimates: dict[str, Row]) -> "Picture":

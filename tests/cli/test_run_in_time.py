@@ -11,6 +11,8 @@ import time
 from pathlib import Path
 from xml.etree import ElementTree
 
+from mpi4py import MPI
+
 import meshio
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from PIL import Image
 import hybrid_stokes as hs
 from hybrid_stokes.cli import run_in_time
 from hybrid_stokes.cli.main import main
+from hybrid_stokes.output.folder import claimed
 from hybrid_stokes.output.series import checkpoint
 from hybrid_stokes.solvers.stepping.interval import Interval
 
@@ -172,7 +175,8 @@ def test_a_stopped_run_goes_on_to_the_same_result(number, ranks, run_command):
 
 def test_a_finished_run_can_be_made_longer_but_not_changed(capfd):
     assert solve("--resume") == 2
-    assert "no checkpoint in 'out'" in capfd.readouterr().err
+    message = capfd.readouterr().err
+    assert "no checkpoint in 'out'" in message and "--output" not in message
     assert solve() == 0
     before = history()
     assert solve("--resume", "--viscosity", "1") == 2
@@ -187,6 +191,37 @@ def test_a_finished_run_can_be_made_longer_but_not_changed(capfd):
     assert solve("--resume") == 0
     assert list(frames()) == [0, 0.3, 0.6, 0.9, 1.2, 1.3]
     assert (np.diff(history()["t"]) > 0).all()
+
+
+def test_a_run_goes_on_after_a_spreadsheet_has_saved_its_history(capfd):
+    case = (
+        'mesh = { family = "cube", cells = 1 }\n'
+        'boundary."-x" = { where = "x < 0.001", velocity = [0, "t", 0] }\n'
+        "time = { end = %s, step = 0.1, write_every = 1 }\n"
+    )
+    Path("case.toml").write_text(case % 0.3)
+    assert solve() == 0
+    file, before = Path("out/history.csv"), history()
+    assert "'-x.force_y" in before and "left.force_y" in before
+    rows = [[f"{x:.4g}".replace(".", ",") for x in row] for row in np.transpose([*before.values()])]
+    lines = [";".join(row) for row in [[name.lstrip("'") for name in before], *rows]]
+
+    Path("case.toml").write_text(case % 0.4)
+    file.write_text("\n".join([lines[0], *lines[2:]]))
+    kept = {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}
+    assert solve("--resume") == 2 and "t = 0.3 for step 2" in capfd.readouterr().err
+    assert {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()} == kept
+
+    file.write_text("\r\n".join(lines), "utf-8-sig")
+    assert solve("--resume") == 0 and "fewer digits" in capfd.readouterr().out
+    assert history()["t"] == pytest.approx([0.1, 0.2, 0.3, 0.4])
+    assert history()["'-x.force_y"][:3] == pytest.approx(before["'-x.force_y"], rel=1e-3)
+
+
+def test_a_folder_is_refused_while_a_run_lives_in_it(run_command):
+    with claimed(Path("out"), MPI.COMM_SELF):
+        result = run_command("solve", "case.toml", "--output", "out", "--resume", ranks=2)
+    assert result.returncode == 2 and result.stderr.count("another run is still writing") == 1
 
 
 def test_a_full_disk_loses_no_checkpoint(monkeypatch, capfd):

@@ -3,13 +3,15 @@
 import csv
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...support.arrays import Array
-from ...support.errors import InputError, SolveError
+from ...support.errors import SolveError
+from ..tables import inert
 
 NAME, PLOT = "history.csv", "forces.png"
 #: The plot shows no more of the rows than about this many.
@@ -18,7 +20,7 @@ _SHOWN = 20_000
 
 def header(columns: Sequence[str]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(columns)
+    csv.writer(text, lineterminator="\n").writerow(map(inert, columns))
     return text.getvalue().encode(errors="backslashreplace")
 
 
@@ -26,21 +28,22 @@ def line(row: Array) -> bytes:
     return (",".join(map(repr, row.tolist())) + "\n").encode()
 
 
-class History:
-    """The open file, cut back to a `length` in bytes. It is for one rank alone."""
+def write(folder: Path, columns: Sequence[str], rows: Iterable[Array] = ()) -> None:
+    with (folder / NAME).open("wb") as file:
+        file.write(header(columns))
+        file.writelines(map(line, rows))
 
-    def __init__(self, folder: Path, length: int) -> None:
-        self._path, self.length = folder / NAME, length
-        if not self._path.is_file() or self._path.stat().st_size < length:
-            raise InputError(
-                f"{str(self._path)!r} lacks steps that the checkpoint has. Put the file back, or "
-                "start the run again without --resume."
-            )
+
+class History:
+    """The open file. It is for one rank alone."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / NAME
         self._file = self._path.open("r+b", buffering=0)
-        self._file.truncate(length)
-        self._file.seek(length)
+        self.length = self._file.seek(0, os.SEEK_END)
 
     def append(self, row: Array) -> None:
+        self._require_own()
         rest = data = line(row)
         try:
             while rest:
@@ -51,16 +54,21 @@ class History:
         self.length += len(data)
 
     def secure(self) -> None:
-        """Put the rows on the disk, and refuse to go on if the file is no longer this run's."""
+        """Put the rows on the disk."""
         os.fsync(self._file.fileno())
-        if not (
-            self._path.exists()
-            and os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
-        ):
-            raise SolveError(
-                f"{str(self._path)!r} has been replaced or removed, perhaps by another run. "
-                "Give each run a folder of its own, with --output."
-            )
+        self._require_own()
+
+    def _require_own(self) -> None:
+        with suppress(FileNotFoundError):
+            found = self._path.stat()
+            if found.st_size == self.length and os.path.samestat(
+                os.fstat(self._file.fileno()), found
+            ):
+                return
+        raise SolveError(
+            f"another program has changed or removed {str(self._path)!r} during the run. If that "
+            "was not another run, go on with --resume."
+        )
 
     def close(self) -> None:
         self._file.close()

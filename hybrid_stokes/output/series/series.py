@@ -11,6 +11,7 @@ from ...support.arrays import Array
 from ...support.parallel import on_root, together
 from ..folder import results_folder
 from . import checkpoint, frames, history
+from .saved_history import restore
 
 
 class Series:
@@ -37,29 +38,40 @@ class Series:
 
     def begin(self, state: State) -> None:
         """Replace the folder's results, but for what came before this state."""
-        count, comm, is_new = len(self._times), self._h.comm, not self._length
+        count, comm = len(self._times), self._h.comm
 
         def is_earlier(name: Path) -> bool:
             number = frames.number_of(name)
-            return name == Path(history.NAME) if number is None else number < count
+            return number is not None and number < count
 
-        head = history.header(self._recorder.columns)
-        self._length = self._length or len(head)
-        if not is_new:
-            self._open_history()
-        with results_folder(self._directory, comm, None if is_new else is_earlier) as folder:
+        with results_folder(self._directory, comm, is_earlier) as folder:
+            self._write_history(folder, state)
             self._write_checkpoint(folder, state)
             if comm.rank == 0:
                 frames.write_series(folder, self._evolution.interval, self._times)
-                if is_new:
-                    (folder / history.NAME).write_bytes(head)
-        if is_new:
-            self._open_history()
+        with together(comm):
+            if comm.rank == 0:
+                self._history = history.History(self._directory)
 
-    def _open_history(self) -> None:
-        with together(self._h.comm):
-            if self._h.comm.rank == 0:
-                self._history = history.History(self._directory, self._length)
+    def _write_history(self, folder: Path, state: State) -> None:
+        """With the rows up to this state."""
+        columns, count = self._recorder.columns, state.numbers["count"]
+        time = self._evolution.interval.at(state.numbers["times"][0])
+
+        def write() -> tuple[bool, int]:
+            saved, changed = self._directory / history.NAME, False
+            if self._length:
+                changed = restore(saved, folder, columns, count, time, self._length)
+            else:
+                history.write(folder, columns)
+            return changed, (folder / history.NAME).stat().st_size
+
+        changed, self._length = on_root(self._h.comm, write)
+        if changed:
+            self._evolution.note(
+                f"Another program had changed numbers in {history.NAME}. Its first {count:,} rows "
+                "are as that left them, perhaps with fewer digits. The flow is not affected."
+            )
 
     def record(self, row: Array) -> None:
         """Add the last step's row, and the frames that it has passed."""
