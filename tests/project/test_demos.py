@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import hybrid_stokes as hs
+from hybrid_stokes.cli.case import Case
 from hybrid_stokes.cli.main import main
 
 DEMOS = Path(__file__).parents[2] / "demos"
@@ -138,9 +139,19 @@ def test_the_cylinder_at_re_20(run_command, tmp_path):
     assert lift == pytest.approx(0.010618948146, rel=1e-4)
 
 
-@pytest.mark.parametrize(("name", "speed"), [("street", 1), ("unsteady", np.sin(np.pi / 800))])
-def test_the_cylinder_in_time_starts(name, speed, tmp_path):
-    """The whole runs are in benchmarks/navier_stokes.py."""
+@pytest.mark.parametrize(
+    ("name", "speed", "acceleration", "tolerance"),
+    [
+        ("street", 1, 0, 3e-2),  # its sudden start leaves layers thinner than the cells
+        ("unsteady", np.sin(np.pi / 800), np.pi / 8 * np.cos(np.pi / 800), 1e-4),
+    ],
+)
+def test_the_cylinder_in_time_balances_its_momentum(name, speed, acceleration, tolerance, tmp_path):
+    """The boundary takes the momentum that enters, less what leaves and what the fluid gains.
+
+    The fluid's is the channel's length times the flow rate. So the street tests convection, and the
+    other case the mass. The whole runs are in benchmarks/navier_stokes.py.
+    """
     case = (DEMOS / "cylinder" / f"{name}.toml").read_text("utf-8")
     (tmp_path / "case.toml").write_text(case.replace("[time]", "[time]\nwrite_every = 1"), "utf-8")
     flags = [
@@ -152,4 +163,22 @@ def test_the_cylinder_in_time_starts(name, speed, tmp_path):
         tmp_path / "out",
     ]
     assert main(["solve", *map(str, [tmp_path / "case.toml", *flags])]) == 0
-    assert hs.load(tmp_path / "out").flux("outlet") == pytest.approx(0.41 * speed)
+    solution = hs.load(tmp_path / "out")
+    assert solution.flux("outlet") == pytest.approx(0.41 * speed)
+    line = solution.sample([2.2, 0], [2.2, 0.41], 1001)
+    leaves = np.trapezoid(line["velocity"][:, 0] ** 2, line["distance"])
+    force = sum(solution.force(side)[0] for side in ("inlet", "outlet", "walls", "cylinder"))
+    balance = 1.2 * 0.41 * speed**2 - leaves - 2.2 * 0.41 * acceleration
+    assert force == pytest.approx(balance, rel=tolerance)
+
+
+def test_the_swelling_flow_has_the_published_greatest_drag():
+    """John's is 2.950922, at t = 3.93625. Inertia puts it before the greatest inflow, at t = 4.
+
+    Degree 2 is quick, and good to 3%. The demo's own degree gives four digits.
+    """
+    case = Case(DEMOS / "cylinder" / "unsteady.toml", degree=2)
+    solutions = case.make_problem(case.make_mesh()).evolve(4)
+    drag, time = max((20 * solution.force("cylinder")[0], solution.time) for solution in solutions)
+    assert drag == pytest.approx(2.950922, rel=0.04)
+    assert time == pytest.approx(3.93625, abs=0.025)
