@@ -18,6 +18,7 @@ from hybrid_stokes.method.views import Host
 from hybrid_stokes.physics import terms
 from hybrid_stokes.physics.explicit_convection import ExplicitConvection
 from hybrid_stokes.solvers.stepping import control
+from hybrid_stokes.solvers.stepping.steps import Steps
 from hybrid_stokes.solvers.sweeps import SparseBlocks
 
 parallel = pytest.mark.parallel
@@ -486,14 +487,18 @@ def test_a_long_run_does_not_step_over_a_push_at_its_start():
     assert last(problem.evolve(500)).flux("right") == pytest.approx(1, rel=5e-3)
 
 
-def test_an_earlier_solution_or_any_velocity_is_a_start():
+def test_an_earlier_solution_or_any_velocity_is_a_start(monkeypatch):
     problem = hs.NavierStokesProblem(box("simplices", 2, 3), bcs={"top": hs.Velocity([1, 0])})
     steady = problem.solve()
-    later = last(problem.evolve(1, step=0.5, initial=steady))
     assert steady.time is None
-    assert later.force("top") == pytest.approx(
-        steady.force("top"), abs=1e-3 * abs(steady.force("top")[0])
-    )
+    first, second = (s.force("top") for s in problem.evolve(1, step=0.5, initial=steady))
+    assert first == pytest.approx(steady.force("top"), abs=1e-9)
+    # The second step is explicit, and upwinds otherwise. On this mesh that is worth 1.6e-3.
+    assert second == pytest.approx(steady.force("top"), abs=2e-3)
+    with monkeypatch.context() as patch:
+        patch.setattr(Steps, "stable", lambda *_: 1e-9)
+        implicit = last(problem.evolve(1, step=0.5, initial=steady))
+    assert implicit.force("top") == pytest.approx(steady.force("top"), abs=1e-9)
     unfit = last(problem.evolve(1, step=0.5, initial=[0, 1]))
     assert "initial velocity does not conserve mass" in str(unfit.summary()["notes"])
 
