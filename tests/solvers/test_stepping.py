@@ -55,11 +55,11 @@ def energy(solution):
     return flow.h.comm.allreduce(squares @ flow.h.integrator.piece_volume)
 
 
-@pytest.mark.parametrize(
-    ("steps", "nu", "implicit"), [((0.01, 0.005), 0.05, False), ((0.05, 0.025), 0.01, True)]
-)
-def test_both_routes_are_of_second_order(steps, nu, implicit):
-    problem = hs.NavierStokesProblem(hs.family_mesh("square", cells=4), degree=4, **vortex(nu))
+@pytest.mark.parametrize(("steps", "implicit"), [((0.01, 0.005), False), ((0.05, 0.025), True)])
+def test_both_routes_are_of_second_order(steps, implicit, monkeypatch):
+    if implicit:  # else the finer run turns explicit as the vortex decays, and mixes two errors
+        monkeypatch.setattr(Steps, "stable", lambda *_: 1e-9)
+    problem = hs.NavierStokesProblem(hs.family_mesh("square", cells=4), degree=4, **vortex(0.05))
     ends = [last(problem.evolve(0.5, step=step)) for step in steps]
     for key in ("reconstruction_l2", "pressure_l2"):
         assert np.log2(ends[0].errors()[key] / ends[1].errors()[key]) == pytest.approx(2, abs=0.3)
