@@ -1,6 +1,7 @@
 """Flows in time."""
 
 import gc
+import sys
 import tracemalloc
 from dataclasses import replace
 from functools import partial
@@ -577,7 +578,8 @@ def test_memory_does_not_grow_with_the_steps():
     for number, solution in enumerate(problem.evolve(0.1, step=5e-4), 1):
         solution.force("top")
         if number % 100 == 0:
+            sys._clear_type_cache()  # Python keeps up to 4,096 names of attributes there
             gc.collect()
             used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert used[1] - used[0] < 40_000
+    assert used[1] - used[0] < 20_000
