@@ -239,7 +239,7 @@ def test_a_carreau_fluid_with_inertia_keeps_the_orders():
             exact=hs.ExactFlow(u, x * y),
         ).solve().errors()  # fmt: skip
 
-    assert orders([errors(10), errors(20)]) == pytest.approx([3, 4], abs=0.25)
+    assert orders([errors(6), errors(12)]) == pytest.approx([3, 4], abs=0.25)
 
 
 @parallel
