@@ -1,6 +1,7 @@
 """Flows in time."""
 
 import gc
+import sys
 import tracemalloc
 from dataclasses import replace
 from functools import partial
@@ -18,6 +19,7 @@ from hybrid_stokes.method.views import Host
 from hybrid_stokes.physics import terms
 from hybrid_stokes.physics.explicit_convection import ExplicitConvection
 from hybrid_stokes.solvers.stepping import control
+from hybrid_stokes.solvers.stepping.steps import Steps
 from hybrid_stokes.solvers.sweeps import SparseBlocks
 
 parallel = pytest.mark.parallel
@@ -54,11 +56,11 @@ def energy(solution):
     return flow.h.comm.allreduce(squares @ flow.h.integrator.piece_volume)
 
 
-@pytest.mark.parametrize(
-    ("steps", "nu", "implicit"), [((0.01, 0.005), 0.05, False), ((0.05, 0.025), 0.01, True)]
-)
-def test_both_routes_are_of_second_order(steps, nu, implicit):
-    problem = hs.NavierStokesProblem(hs.family_mesh("square", cells=4), degree=4, **vortex(nu))
+@pytest.mark.parametrize(("steps", "implicit"), [((0.01, 0.005), False), ((0.05, 0.025), True)])
+def test_both_routes_are_of_second_order(steps, implicit, monkeypatch):
+    if implicit:  # else the finer run turns explicit as the vortex decays, and mixes two errors
+        monkeypatch.setattr(Steps, "stable", lambda *_: 1e-9)
+    problem = hs.NavierStokesProblem(hs.family_mesh("square", cells=4), degree=4, **vortex(0.05))
     ends = [last(problem.evolve(0.5, step=step)) for step in steps]
     for key in ("reconstruction_l2", "pressure_l2"):
         assert np.log2(ends[0].errors()[key] / ends[1].errors()[key]) == pytest.approx(2, abs=0.3)
@@ -486,14 +488,18 @@ def test_a_long_run_does_not_step_over_a_push_at_its_start():
     assert last(problem.evolve(500)).flux("right") == pytest.approx(1, rel=5e-3)
 
 
-def test_an_earlier_solution_or_any_velocity_is_a_start():
+def test_an_earlier_solution_or_any_velocity_is_a_start(monkeypatch):
     problem = hs.NavierStokesProblem(box("simplices", 2, 3), bcs={"top": hs.Velocity([1, 0])})
     steady = problem.solve()
-    later = last(problem.evolve(1, step=0.5, initial=steady))
     assert steady.time is None
-    assert later.force("top") == pytest.approx(
-        steady.force("top"), abs=1e-3 * abs(steady.force("top")[0])
-    )
+    first, second = (s.force("top") for s in problem.evolve(1, step=0.5, initial=steady))
+    assert first == pytest.approx(steady.force("top"), abs=1e-9)
+    # The second step is explicit, and upwinds otherwise. On this mesh that is worth 1.6e-3.
+    assert second == pytest.approx(steady.force("top"), abs=2e-3)
+    with monkeypatch.context() as patch:
+        patch.setattr(Steps, "stable", lambda *_: 1e-9)
+        implicit = last(problem.evolve(1, step=0.5, initial=steady))
+    assert implicit.force("top") == pytest.approx(steady.force("top"), abs=1e-9)
     unfit = last(problem.evolve(1, step=0.5, initial=[0, 1]))
     assert "initial velocity does not conserve mass" in str(unfit.summary()["notes"])
 
@@ -572,7 +578,8 @@ def test_memory_does_not_grow_with_the_steps():
     for number, solution in enumerate(problem.evolve(0.1, step=5e-4), 1):
         solution.force("top")
         if number % 100 == 0:
+            sys._clear_type_cache()  # Python keeps up to 4,096 names of attributes there
             gc.collect()
             used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert used[1] - used[0] < 40_000
+    assert used[1] - used[0] < 20_000
