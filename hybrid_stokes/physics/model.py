@@ -40,7 +40,8 @@ class Model:
     force_degree: int | None
     by_forms: bool
     time: float | None = None
-    _interfaces: dict[float | None, Interfaces] = field(default_factory=dict)
+    #: The last that were found, by their time. `at_time` shares this.
+    _found: dict[float | None, Interfaces] = field(default_factory=dict)
 
     def at_time(self, time: float) -> Self:
         return replace(
@@ -67,21 +68,26 @@ class Model:
 
     def equations(self, material: Material | None = None) -> Equations:
         material = material or Material.of(self.h, self.viscosity, self.drag)
-        key = self.time if self.viscosity.may_change or self.users else None
-        if key not in self._interfaces:
-            stresses = self.users.stress_data(self.regions.masks)
-            mask = viscosity_jumps(self.conditions.nodes, self.viscosity, material, stresses)
-            self._interfaces.clear()
-            self._interfaces[key] = Interfaces(self.h, mask)
         return Equations(
             self.conditions,
             material,
             self.regions,
             self.users,
-            self._interfaces[key],
+            self._interfaces(material),
             self.by_forms,
             self.time is not None,
         )
+
+    def _interfaces(self, material: Material) -> Interfaces:
+        """They are sought once for each time, and not for each shear rate."""
+        if self.time not in self._found:
+            stresses = self.users.stress_data(self.regions.masks)
+            mask = viscosity_jumps(self.conditions.nodes, self.viscosity, material, stresses)
+            last = self._found.popitem()[1] if self._found else None
+            if last is None or self.h.comm.allreduce(int((last.mask != mask).sum())):
+                last = Interfaces(self.h, mask)
+            self._found[self.time] = last
+        return self._found[self.time]
 
     def boundary_data(self) -> BoundaryData:
         elsewhere: Field = (

@@ -65,6 +65,20 @@ def test_two_laws_that_agree_at_one_shear_rate_still_jump():
     assert solution.probe([[0.3, 0.4], [0.3, 0.6]])["pressure"] == pytest.approx([3, -3])
 
 
+@parallel
+def test_a_jump_may_come_late_in_a_run():
+    mesh, flow = sliced("simplex", 2), lambda x: [x[0], -x[1]]
+    problem = hs.StokesProblem(
+        mesh,
+        viscosity=lambda x, t: 1 + 9 * (x[1] > 0.5) * (t > 0.25),
+        bcs=dict.fromkeys(mesh.boundary_names, hs.Velocity(flow)),
+    )
+    above = [
+        s.probe([0.3, 0.6])["pressure"][0] for s in problem.evolve(0.4, step=0.1, initial=flow)
+    ]
+    assert above == pytest.approx([0, 0, -9, -9], abs=1e-6)
+
+
 def test_a_users_stress_may_jump_too():
     mesh, flow = sliced("simplex", 2), hs.Velocity(lambda x: [x[0], -x[1]])
     more = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh.dolfinx, ("DG", 0)))

@@ -35,7 +35,7 @@ SIGNATURES = {
     "face_velocity=<factory>, cell_pressure=<factory>, face_pressure=<factory>, "
     "reconstruction=<factory>, gradient='full', closure='cell', delta=0)",
     "Periodic": "(source, *, pressure_drop=0.0, where=None)",
-    "Pressure": "(value=None, *, where=None)",
+    "Pressure": "(value=None, *, where=None, backflow=None)",
     "Region": "(*, viscosity=None, drag=None, force=None, where=None)",
     "Slip": "(*, where=None, length=None)",
     "Solution.errors": "(self)",
@@ -55,7 +55,7 @@ SIGNATURES = {
     "StokesProblem.solve": "(self, *, force=None, bcs=None, viscosity=None, exact=None, "
     "start=None)",
     "StokesProblem.evolve": "(self, end, *, step=None, initial=None, start=None)",
-    "Traction": "(value=None, *, where=None)",
+    "Traction": "(value=None, *, where=None, backflow=None)",
     "Velocity": "(value=None, *, where=None)",
     "check": "(scheme, *, degree=1, dim=2, comm=COMM_WORLD)",
     "convergence": "(meshes, problem=StokesProblem, *, probes=(), **options)",
@@ -94,7 +94,7 @@ CASE_KEYS = {
     "[method]": "scheme degree gradient conventions force_degree penalty",
     "[solver]": "kind condensation petsc",
     "[boundary.NAME]": """velocity flow_rate pressure traction noslip slip slip_length periodic
-        pressure_drop surface where""",
+        pressure_drop surface where backflow""",
     "[region.NAME]": "viscosity drag force where",
     "[time]": "start end step initial write_every",
     "[exact]": "velocity pressure",
