@@ -207,7 +207,7 @@ def test_the_members():
         ),
         (exact, "velocity pressure gradient"),
         (hs.Velocity(), "value where"),
-        (hs.Traction(), "value where"),
+        (hs.Traction(), "value where backflow"),
         (hs.Slip(), "where length"),
         (
             hs.convergence([mesh], exact=exact),
