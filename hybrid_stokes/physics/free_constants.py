@@ -34,14 +34,34 @@ class FreeConstants:
         """Give each a zero mean."""
         centre_pressure(x, self._h, self._system.conditions)
         if self._free.any():
-            of_cell, volume = self._parts.of_cell, self._h.integrator.volume
-            uniform, integral = self._uniform_flows
-            sums = self._parts.total(of_cell, np.einsum("caj,cj->ca", integral, x.u_T))
-            mean = (self._free @ sums[..., None])[..., 0] / self._parts.total(of_cell, volume)[
-                :, None
-            ]
-            x.u_T[:] -= np.einsum("caj,ca->cj", uniform, mean[of_cell])
-            x.u_F[..., 0] -= mean[self._parts.of_face]
+            self._add_uniform(x, -self._mean_flow(x))
+
+    def uniform_flow(self, velocity: Array) -> Unknowns:
+        """In each part, as much of this velocity (d,) as is free there."""
+        x = self._h.zeros()
+        self._add_uniform(x, self._free @ velocity)
+        return x
+
+    def without_mean_flow(self, x: Unknowns, drifts: list[Unknowns]) -> Unknowns:
+        """x, less a combination of flows: one near to the `uniform_flow` of each axis."""
+        means = np.stack([self._mean_flow(z) for z in drifts], axis=2)
+        held = np.eye(len(drifts)) - self._free
+        weights = np.linalg.solve(means + held, self._mean_flow(x)[..., None])
+        for z, w in zip(drifts, weights.swapaxes(0, 1), strict=True):
+            x = x - Unknowns(
+                w[self._parts.of_cell] * z.cells, w[self._parts.of_face] * z.faces, z.spaces
+            )
+        return x
+
+    def _mean_flow(self, x: Unknowns) -> Array:
+        """Its free components (parts, d)."""
+        parts, volume = self._parts, self._h.integrator.volume
+        sums = parts.total(parts.of_cell, np.einsum("caj,cj->ca", self._uniform_flows[1], x.u_T))
+        return np.vecdot(self._free, sums[:, None]) / parts.total(parts.of_cell, volume)[:, None]
+
+    def _add_uniform(self, x: Unknowns, velocities: Array) -> None:
+        x.u_T[:] += np.einsum("caj,ca->cj", self._uniform_flows[0], velocities[self._parts.of_cell])
+        x.u_F[..., 0] += velocities[self._parts.of_face]
 
     def balance(self, entries: Array, refuse: bool = False) -> None:
         """Remove the net force from a right-hand side; or `refuse` more than quadrature error."""

@@ -39,7 +39,7 @@ class NonlinearEquations:
         rate: float = 0.0,
         strength: float = 1.0,
     ) -> None:
-        self.model, self.system, self.rate, self._strength = model, system, rate, strength
+        self.model, self.system, self.rate, self.strength = model, system, rate, strength
         surface = model.conditions.surface
         self._outlets, self._backflow = surface.among_all(outlets > 0), surface.as_datum(outlets)
         self._given = force, values
@@ -53,12 +53,12 @@ class NonlinearEquations:
         model, equations = self.model, self.system.equations
         own: list[tuple[Term, float]] = [(terms.mass, self.rate)] if self.rate else []
         if model.convects:
-            own.append((terms.convection, self._strength))
+            own.append((terms.convection, self.strength))
             if equations.has_curved_slip:
-                own.append((terms.convection_along_wall, self._strength))
+                own.append((terms.convection_along_wall, self.strength))
         found = [(equations.form(term, arguments=arguments), model.rho * s) for term, s in own]
         if model.users.nonlinear:
-            found.insert(0, (getattr(model.users.nonlinear, arguments), self._strength))
+            found.insert(0, (getattr(model.users.nonlinear, arguments), self.strength))
         return [(form, factor / equations.unit) for form, factor in found]
 
     @property
@@ -72,8 +72,8 @@ class NonlinearEquations:
         self._x = x
         if self.model.thins:
             self._shear, unit = Shear.of(self.system.equations, x), self.system.equations.unit
-            material = self._shear.material(self.model, unit, self._strength)
-            self._tangent = self._shear.tangent(self.model, unit, self._strength, self._tangent)
+            material = self._shear.material(self.model, unit, self.strength)
+            self._tangent = self._shear.tangent(self.model, unit, self.strength, self._tangent)
             self.system = System(self.model.equations(material), self.system.drift)
         # The rows of a curved wall, and users' terms, bring the viscosity into the load.
         load = self._load or self.model.load(self.system.equations, *self._given)

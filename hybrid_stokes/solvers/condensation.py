@@ -12,7 +12,7 @@ from ..algebra.cell_map import CellMap, SymmetricCellMap
 from ..algebra.cellwise import CellMatrices, CellwiseMatrix
 from ..algebra.loops import add_product, as_matrix, inverse_and_pivots, product
 from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support.errors import Singular
 from ..support.parallel import together
 from ..support.progress import detail, stage
 from .facet_system import FacetSystem
@@ -117,7 +117,7 @@ def cell_inverses(K: CellMatrices, numbers: Array, symmetric: bool) -> Array:
         inverse[~regular], pivots = inverse_and_pivots(K.TT[~regular], exchange=True)
         regular[~regular] = np.abs(pivots).min(axis=1) > 1e-14 * np.abs(pivots).max(axis=1)
     if not regular.all():
-        raise SolveError(
+        raise Singular(
             f"the system is singular in cell {numbers[K.cells[regular.argmin()]]}: its faces do "
             "not determine its unknowns. Check the scheme with `check`, and the cell's shape."
         )

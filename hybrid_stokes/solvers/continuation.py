@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from ..method.unknowns import Unknowns
 from ..physics.nonlinear import NonlinearEquations
-from ..support.errors import SolveError
+from ..support.errors import Diverged, SolveError, Unfinished
 from ..support.progress import stage
-from .newton import Diverged, Newton
+from .newton import Newton
 
 #: The error that Newton's method may leave, relative to the velocity: at the end, and on the way.
 TOLERANCE, _ON_THE_WAY = 1e-10, 1e-3
@@ -29,7 +29,7 @@ def continued(
         except Diverged as error:
             stride /= 2 if reached else 4
             if stride < max(1e-3 * reached, 1e-8) or newton.work.newton > _MOST_ITERATIONS:
-                raise _gave_up(posed, reached, f"{error}{newton.flattest.hint}") from None
+                raise _gave_up(posed, reached, error, newton.flattest.hint) from None
             continue
         if strength == 1:
             return found
@@ -44,9 +44,20 @@ def _what(equations: NonlinearEquations) -> str:
     return "the Reynolds number" if alone else "the nonlinear terms"
 
 
-def _gave_up(equations: NonlinearEquations, reached: float, cause: str) -> SolveError:
+def _gave_up(
+    equations: NonlinearEquations, reached: float, cause: Diverged, hint: str
+) -> SolveError:
+    model, in_time = equations.model, "in time, with [time] in a case or `evolve` in Python."
+    cure = ""
+    if model.thins:
+        cure += (
+            " Check that the stress, viscosity × shear_rate, grows smoothly with the shear rate."
+        )
+    if model.convects:
+        cure += f" The flow may be unsteady: follow it {in_time} A finer mesh may help too."
+    elif model.users.nonlinear:
+        cure += f" The terms may allow none: check their signs, or follow the flow {in_time}"
     return SolveError(
         f"found no steady flow: it got as far as {100 * reached:.3g}% of {_what(equations)}, and "
-        f"beyond that {cause} The flow may be unsteady: follow it in time, with [time] in a case "
-        "or `evolve` in Python. A finer mesh may help too."
+        f"beyond that {cause}{hint}{'' if isinstance(cause, Unfinished) else cure}"
     )

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..algebra.cellwise import Balances, CellwiseMatrix
 from ..support.arrays import Array
-from ..support.errors import InputError, SolveError
+from ..support.errors import InputError, Singular, SolveError, Stalled
 from ..support.progress import detail
 from . import balanced, iterative
 from .block_factors import BlockFactors
@@ -18,8 +18,8 @@ from .coarse_level import CoarseLevel, Hats
 from .costs import Costs, Patience
 from .index_range import require_indexable
 from .lifetime import borrowed
-from .mumps import SINGULAR, factorised, require_mumps, tuning
-from .options import options
+from .mumps import SINGULAR, MumpsFailure, factorised, require_mumps, tuning
+from .options import LOOSEST, options
 
 PREFIX = "facet_"
 #: Options that were meant for the iteration must not reach the solver that takes over from it.
@@ -29,7 +29,7 @@ FALLBACK = "fallback_"
 #: They count once for each rank.
 _SMALL = {2: 50_000, 3: 20_000}
 
-_USERS_SOLVER = "the solver that the PETSc options ask for did not converge. Change or remove them."
+USERS_SOLVER = "the solver that the PETSc options ask for did not converge. Change or remove them."
 
 
 class FacetSystem:
@@ -105,7 +105,9 @@ class FacetSystem:
         if self._coarse.image is not None:
             self._coarse.image.serve(self.ksp.pc)
         self.ksp.addConvergenceTest(self._patience)
-        self._own_rtol = self.ksp.rtol
+        if self.ksp.rtol > LOOSEST:
+            self.notes.append(f"The PETSc option facet_ksp_rtol was tightened to {LOOSEST:g}.")
+        self._own_rtol = min(self.ksp.rtol, LOOSEST)
         self.ksp.pc.setReusePreconditioner(True)
         self._coarse = None
 
@@ -211,16 +213,16 @@ class FacetSystem:
             return
         stalled = f"iterative solver stalled after {self.ksp.its} iterations"
         if not self._can_factorise:
-            raise SolveError(
-                f"the {stalled}, and the direct one does not fit in memory. "
-                "Mend very flat cells, or raise the PETSc option facet_ksp_max_it."
-            )
+            cure = "Mend very flat cells, or run on more machines."
+            if PETSc.Options(PREFIX).getAll():
+                cure = f"Check the PETSc options that begin with {PREFIX}."
+            raise Stalled(f"the {stalled}, and the direct one does not fit in memory. {cure}")
         self.notes.append(f"The {stalled}, so the direct one took over.")
         try:
             self._require_factorisable(FALLBACK)
-        except InputError as error:
+            self._factorise(FALLBACK)
+        except (InputError, MumpsFailure) as error:
             raise SolveError(f"the {stalled}, and {error}") from None
-        self._factorise(FALLBACK)
 
     def _blocks_solve(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
         """Whether the block factors do. If their pivots have grown, MUMPS takes over.
@@ -253,7 +255,7 @@ class FacetSystem:
                 return
         ours = self.ksp.type == "preonly" or self._balances is not None
         factorises = self.ksp.pc.type in ("cholesky", "lu")
-        raise SolveError(SINGULAR if ours and factorises else _USERS_SOLVER)
+        raise Singular(SINGULAR) if ours and factorises else SolveError(USERS_SOLVER)
 
     def _allowed(self) -> float:
         """The true relative residual that passes, whatever test the user's options have set."""

@@ -1,5 +1,7 @@
 """The solver of one matrix."""
 
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
@@ -9,14 +11,14 @@ from ..physics.equations import Addition
 from ..physics.free_constants import FreeConstants
 from ..physics.system import System
 from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support.errors import Overflow, Singular, SolveError
 from ..support.parallel import least
 from ..support.progress import stage
 from . import outer_ksp
 from .coarse_basis import hats
 from .facet_system import FacetSystem
 from .lifetime import free_discarded
-from .mumps import SINGULAR
+from .mumps import SINGULAR, MumpsFailure
 from .planning import Plan
 
 
@@ -45,9 +47,18 @@ class LinearSolver:
             self._facet = FacetSystem(
                 matrix, system.pins, coarse, plan.rtol, plan.can_factorise, plan.costs, plan.repeats
             )
-            self._ksp = outer_ksp.condensing_ksp(matrix, self._facet)
+            try:
+                self._ksp = outer_ksp.condensing_ksp(matrix, self._facet)
+            except MumpsFailure as error:
+                raise type(error)(
+                    f"{error}{' Or use the iterative solver.' * plan.may_iterate}"
+                ) from None
         else:
             self._ksp = outer_ksp.monolithic_ksp(matrix, system.pins, self._springs())
+        self._is_steered = outer_ksp.is_steered()
+        self._drifts: list[Unknowns] = []
+        if system.drift.uniform.any() and not symmetric:
+            self._drifts = [self._drift(axis) for axis in np.eye(system.spaces.d)]
         if plan.untried or system.drift.doubtful:
             self._require_regular()
 
@@ -73,45 +84,71 @@ class LinearSolver:
 
     def solve(self, b: Array, guess: Unknowns | None = None, rtol: float = 0.0) -> Unknowns:
         """For the entries b. The iteration may start from a guess, and stop at a looser `rtol`."""
-        if self._facet is not None:
-            start = None if guess is None else self.system.nodes.owned_rows(guess.faces)
-            self._facet.start_from(start, rtol)
+        x = self._pinned(b, guess, rtol)
+        if self._drifts:
+            x = self.constants.without_mean_flow(x, self._drifts)
+        self.constants.remove_from(x)
+        return x
+
+    def _pinned(self, b: Array, guess: Unknowns | None = None, rtol: float = 0.0) -> Unknowns:
+        """With whatever free constants the pins give it."""
         self._require_finite(b)
         self.constants.balance(b)
         with stage("solving"):
-            entries = outer_ksp.solve(self._ksp, b)
+            if self._facet is None:
+                entries = outer_ksp.solve_and_refine(self._ksp, b, *self._sizes)
+            elif self._is_steered:
+                self._facet.start_from(None)
+                pins = self.system.pins + self.matrix.split(b)[0].size
+                entries = outer_ksp.solve_and_condense(self._ksp, b, pins)
+            else:
+                start = None if guess is None else self.system.nodes.owned_rows(guess.faces)
+                self._facet.start_from(start, rtol)
+                entries = outer_ksp.solve(self._ksp, b)
         self._solves += 1
         self._require_finite(entries)
-        x = self.system.unknowns(entries)
-        self.constants.remove_from(x)
-        return x
+        return self.system.unknowns(entries)
+
+    def _drift(self, axis: Array) -> Unknowns:
+        """A Jacobian of convection leaves free not a uniform flow, but this one near to it."""
+        uniform = self.constants.uniform_flow(axis)
+        return uniform - self._pinned(outer_ksp.product(self._ksp, self.system.entries(uniform)))
+
+    @cached_property
+    def _thickness(self) -> float:
+        """Of the thinnest cell. A pressure of one over it matches a velocity of 1."""
+        h = self.system.h
+        thickness = h.integrator.volume / h.faces.pieces.diameter ** (h.faces.dim - 1)
+        return self._comm.allreduce(thickness.min(initial=np.inf), MPI.MIN)
+
+    @cached_property
+    def _sizes(self) -> tuple[Array, Array]:
+        """Of the rows and the unknowns. Their units differ, so a plain norm hears only some."""
+        ones = self.system.unknowns(np.ones(self.matrix.local_size))
+        columns = self.system.entries(ones.with_pressure_times(1 / self._thickness))
+        trials = np.random.default_rng(self._comm.rank).normal(size=(4, len(columns))) * columns
+        return np.linalg.norm([outer_ksp.product(self._ksp, z) for z in trials], axis=0), columns
 
     def _require_finite(self, entries: Array) -> None:
         """And with room for their squares."""
         with np.errstate(over="ignore", invalid="ignore"):
             is_moderate = bool(entries @ entries < 1e300)
         if not least(self._comm, is_moderate):
-            raise SolveError("the solution overflows. Use units in which the data is moderate.")
+            raise Overflow("the solution overflows. Use units in which the data is moderate.")
 
     def _require_regular(self) -> None:
         """A singular system solves without complaint, but does not give a random vector back."""
-        system, faces = self.system, self.system.h.faces
-        operator = self._ksp.getOperators()[0]
-        vector, image = operator.createVecs()
-        random = np.random.default_rng(self._comm.rank).normal(size=vector.local_size)
-        # A pressure of 1 / (the thinnest cell's thickness) matches a velocity of 1.
-        thickness = system.h.integrator.volume / faces.pieces.diameter ** (faces.dim - 1)
-        h = self._comm.allreduce(thickness.min(initial=np.inf), MPI.MIN)
+        system, h = self.system, self._thickness
+        random = np.random.default_rng(self._comm.rank).normal(size=self.matrix.local_size)
         trial = system.unknowns(random).with_pressure_times(1 / h)
-        vector.array[:] = system.entries(trial)
-        operator.mult(vector, image)
+        image = outer_ksp.product(self._ksp, system.entries(trial))
         self.constants.remove_from(trial)
         try:
-            gap = self.solve(image.array) - trial
+            gap = self.solve(image) - trial
             parts = (gap.u_F, gap.p_T * h, gap.p_F * h)
             largest = max(np.abs(part).max(initial=0) for part in parts)
             if self._comm.allreduce(largest, MPI.MAX) > 1e-2:
-                raise SolveError(SINGULAR)
+                raise Singular(SINGULAR)
         except SolveError:
             if not system.drift.doubtful:
                 raise

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 from petsc4py import PETSc
 
-from ..support.errors import InputError, SolveError
+from ..support.errors import InputError, Singular, SolveError
 
 type Options = Mapping[str, object]
 
@@ -29,6 +29,14 @@ _TOO_LITTLE_ROOM = (-8, -9, -11, -12, -14, -15, -17, -20)  # in work arrays and 
 _NOT_ALLOCATED = (-5, -7, -13)
 _ABOVE_THE_CAP = -19
 _ORDERING_OVERFLOWS = -51
+
+
+class MumpsFailure(SolveError):
+    """For any cause but a singular matrix."""
+
+
+class TooLittleRoom(MumpsFailure):
+    """Pivots were delayed beyond all estimates, as they are if the matrix is nearly singular."""
 
 
 def tuning(block: int) -> Options:
@@ -76,15 +84,16 @@ def _error_code(pc: PETSc.PC) -> int:
 def failure(code: int) -> SolveError:
     """The error for a negative INFOG(1)."""
     if code in _SINGULAR:
-        return SolveError(SINGULAR)
+        return Singular(SINGULAR)
     cause, cure = "ran out of memory", "Coarsen the mesh"
     if code in _TOO_LITTLE_ROOM:
         cause = "ran out of the memory that it had set aside"
-        cure = "Raise its option mat_mumps_icntl_14 above 500, and mat_mumps_icntl_23 if it is set"
+        cure = "Allow it more by its option mat_mumps_icntl_14, and mat_mumps_icntl_23 if it is set"
     elif code == _ABOVE_THE_CAP:
         cure = "Raise or remove the limit in its option mat_mumps_icntl_23"
     elif code == _ORDERING_OVERFLOWS:
         cause = "cannot order a matrix this large with 32-bit integers"
     elif code not in _NOT_ALLOCATED:
         cause, cure = "failed", "Look that code up in its manual and check the PETSc options"
-    return SolveError(f"MUMPS {cause} (INFOG(1) = {code}). {cure}, or use the iterative solver.")
+    kind = TooLittleRoom if code in _TOO_LITTLE_ROOM else MumpsFailure
+    return kind(f"MUMPS {cause} (INFOG(1) = {code}). {cure}.")

@@ -1,6 +1,5 @@
 """Newton's method, through PETSc's SNES. Each of its linear systems is condensed."""
 
-import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,23 +8,19 @@ from petsc4py import PETSc
 from ..method.unknowns import Unknowns
 from ..physics.free_constants import FreeConstants
 from ..physics.nonlinear import NonlinearEquations
-from ..support.errors import SolveError
+from ..support.errors import Diverged, Overflow, Singular, SolveError, Stalled, Unfinished
 from ..support.progress import detail
 from .lifetime import lasting
 from .linear import LinearSolver
-from .options import options, petsc_errors
+from .options import LOOSEST, options, petsc_errors, steering
 from .passes import ROUND_OFF, sizes
 from .planning import Plan
 from .round_off import Flattest
 
 _REASON = PETSc.SNES.ConvergedReason
 #: The residual's norm mixes units and cell sizes, so only the change in velocity ends the loop.
-_DEFAULTS = {"snes_linesearch_type": "basic", "snes_rtol": 0, "snes_atol": 0, "snes_max_it": 60}
+_DEFAULTS = {"snes_linesearch_type": "basic", "snes_rtol": 0, "snes_atol": 0, "snes_max_it": 200}
 _DEFAULTS |= {"snes_divergence_tolerance": -1, "snes_max_funcs": 1_000_000}
-
-
-class Diverged(SolveError):
-    """Newton's method found no solution from where it began."""
 
 
 @dataclass
@@ -62,48 +57,74 @@ class Newton:
         self._solver = None
 
     def solve(self, equations: NonlinearEquations, x: Unknowns, tolerance: float) -> Unknowns:
-        """Leaves an error of at most `tolerance` times the velocity, or raises `Diverged`."""
-        self._equations, self.changes, system = equations, [], equations.system
+        """Leaves an error of at most `tolerance` times the velocity, or raises `Diverged`.
+
+        Only a whole Newton step for the true residual measures that error. So if options steer
+        the SNES, one that reads none goes on from its result, and has the last word.
+        """
+        steered = steering("snes_(?!stol$|max_it$)|newton_")
+        asked = PETSc.Options().getReal("snes_stol", tolerance)
+        self._tolerance = min(asked, max(tolerance, LOOSEST))
+        self._equations, self._constants = equations, FreeConstants(equations.system)
+        try:
+            x = self._iterated(x, "")
+            if steered:
+                self.forget()
+                x = self._iterated(x, "hybrid_stokes_")
+                if self.changes[0] > 100 * max(tolerance, LOOSEST):
+                    self.work.notes[_STOPPED_EARLY] = None
+        except SolveError as error:
+            self.forget()
+            if not isinstance(error, Diverged | Singular | Overflow | Stalled):
+                raise
+            cause = _FAILURES.get(type(error), str(error))
+            if isinstance(error, Singular):
+                steered += steering("pc_|fieldsplit_|facet_pc_")
+            if steered:
+                cause += f" Try it without the PETSc options {', '.join(steered)}."
+            kind = Unfinished if steered or isinstance(error, Unfinished | Stalled) else Diverged
+            raise kind(cause) from None
+        finally:
+            del self._equations
+        if self._blur > max(1e-4, 1e3 * self._tolerance):
+            self.work.notes[_IN_THE_NOISE] = None
+        self._constants.remove_from(x)
+        return x
+
+    def _iterated(self, x: Unknowns, prefix: str) -> Unknowns:
+        """By a SNES that reads the options with this prefix."""
+        self.changes, system = [], self._equations.system
         self._stale, self._fresh, self._setbacks = self._solver is None, False, 0
-        self._constants = FreeConstants(system)
         # The entries hold no pressure drop between periodic faces.
         offset = system.equations.pressure_offset or system.h.zeros()
         entries, comm = system.entries(x - offset), lasting(system.h.comm)
         self._unknowns = lambda vector: system.unknowns(vector.array_r.copy()) + offset
+        self._last, self._least_norm = entries.copy(), np.inf
 
         solution = PETSc.Vec().createWithArray(entries, comm=comm)
         jacobian = PETSc.Mat().createPython((solution.sizes,) * 2, _Jacobian(self), comm=comm)
         jacobian.setUp()
         snes, residual = PETSc.SNES().create(comm), solution.duplicate()
         try:
+            snes.setOptionsPrefix(prefix)
             snes.setFunction(self._residual, residual)
             snes.setJacobian(self._linearise, jacobian)
             snes.setConvergenceTest(self._converged)
-            snes.ksp.setOptionsPrefix("newton_")
-            # The solver holds a free uniform flow in check, which the Jacobian does not.
-            snes.ksp.setType("fgmres" if system.drift.uniform.any() else "preonly")
-            snes.ksp.setTolerances(rtol=1e-6, max_it=20)
+            snes.ksp.setOptionsPrefix(f"{prefix}newton_")
+            snes.ksp.setType("preonly")
+            snes.ksp.setTolerances(rtol=1e-6, max_it=20)  # for a Krylov method of the user's
             snes.ksp.pc.setType(PETSc.PC.Type.PYTHON)
             snes.ksp.pc.setPythonContext(_Jacobian(self))
-            with petsc_errors(), options(_DEFAULTS | {"snes_stol": tolerance}):
+            with petsc_errors(), options(_DEFAULTS | {"snes_stol": self._tolerance}, prefix):
                 snes.setFromOptions()
                 snes.solve(None, solution)
             if snes.reason <= 0:
-                raise Diverged("Newton's method diverges.")
-            if not self.changes:
-                self.work.notes[_UNWATCHED] = None
-            x = self._unknowns(solution)
-        except SolveError as error:
-            self.forget()
-            if found := re.search("is singular|overflows|stalled", str(error)):
-                raise Diverged(_FAILURES[found[0]]) from None
-            raise
+                raise _failure(snes)
+            return self._unknowns(solution)
         finally:
             for thing in (snes, jacobian, residual, solution):
                 thing.destroy()
-            del self._equations, self._unknowns
-        self._constants.remove_from(x)
-        return x
+            del self._unknowns
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
         entries = self._equations.residual(self._unknowns(x))
@@ -113,52 +134,66 @@ class Newton:
     def _linearise(self, *_: object) -> None:
         self._fresh = self._stale
         if self._stale:
-            self._solver = None  # its memory is needed now
-            equations = self._equations
-            self._solver = LinearSolver(
-                equations.system, self.work.followed(self._plan), equations.derivative(), False
-            )
+            self.forget()  # its memory is needed now
+
+    @property
+    def _jacobian(self) -> LinearSolver:
+        if self._solver is None:
+            equations, plan = self._equations, self.work.followed(self._plan)
+            self._solver = LinearSolver(equations.system, plan, equations.derivative(), False)
+        return self._solver
 
     def _converged(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
-        rtol, atol, tolerance, most = snes.getTolerances()
+        rtol, atol, _, most = snes.getTolerances()
+        if not np.isfinite(norm := norms[2]):
+            return _REASON.DIVERGED_DTOL
+        falls, self._least_norm = norm < 0.99 * self._least_norm, min(norm, self._least_norm)
         if iteration == 0:
-            self._first_norm, self._last = norms[2], snes.getSolution().array_r.copy()
-            return _REASON.ITERATING if np.isfinite(norms[2]) else _REASON.DIVERGED_FNORM_NAN
-        equations, system = self._equations, self._equations.system
+            self._enough = max(atol, rtol * norm)
+            return _REASON.ITERATING
         self.work.newton += 1
-        x = snes.getSolution()
-        inertia = equations.model.rho * equations.rate / system.equations.unit
-        step = sizes(system, system.unknowns(x.array_r - self._last))[0]
-        speed, driven = sizes(system, self._unknowns(x), inertia)
-        self._last = x.array_r.copy()
-        # Where the pressure dominates, its round-off is all the velocity that there may be.
-        noise = ROUND_OFF * driven
+        step, speed, noise = self._sizes(snes.getSolution())
         change = step / (speed + noise) if step else 0.0
-        ratio = change / self.changes[-1] if self.changes else 1.0
+        ratio = change / self.changes[-1] if self.changes and self.changes[-1] else 1.0
         self.changes.append(change)
         detail(f"Newton step {iteration} changed the velocity by {change:.0e}")
 
-        if change * np.clip(ratio / max(1 - ratio, 1e-3), 0.01, min(iteration, 10)) <= tolerance:
+        # The round-off in the data is about a hundredth of `noise`, and shows in no step.
+        self._blur = 0.01 * noise / speed if speed else 0.0
+        left = change * np.clip(ratio / max(1 - ratio, 1e-3), 0.01, min(iteration, 10))
+        if left <= self._tolerance:
             return _REASON.CONVERGED_SNORM_RELATIVE
-        stalls = iteration > 1 and ratio > 0.9
+        stalls = iteration > 1 and ratio > 0.9 and not falls
         setback = stalls and self._fresh
         if stalls and step <= noise * (1 if self._fresh else 0.01):
-            if change > max(1e-4, 1e3 * tolerance) and speed > noise and not equations.rate:
-                self.work.notes[_IN_THE_NOISE.format(change)] = None
+            self._blur = max(self._blur, change)
             return _REASON.CONVERGED_SNORM_RELATIVE
         if setback and change <= self.flattest.floor:
             if change > 1e-8:
                 self.work.notes[_AT_THE_FLOOR.format(self.flattest.floor)] = None
             return _REASON.CONVERGED_SNORM_RELATIVE
-        if norms[2] < max(atol, rtol * self._first_norm):
-            if change > 1e-4:
-                self.work.notes[_USERS_TOLERANCE] = None
+        if norm < self._enough:
             return _REASON.CONVERGED_FNORM_RELATIVE
         self._setbacks += setback
-        if not np.isfinite(change) or self._setbacks > (8 if equations.model.thins else 1):
+        if not np.isfinite(change) or self._setbacks > (8 if self._equations.model.thins else 1):
             return _REASON.DIVERGED_DTOL
         self._stale = self._is_stale(change, ratio, iteration)
         return _REASON.DIVERGED_MAX_IT if iteration >= most else _REASON.ITERATING
+
+    def _sizes(self, x: PETSc.Vec) -> tuple[float, float, float]:
+        """The speeds of the last step, of the flow, and of what the pressure's round-off drives."""
+        equations, system = self._equations, self._equations.system
+        flow, density = self._unknowns(x), equations.model.rho / system.equations.unit
+        step = sizes(system, system.unknowns(x.array_r - self._last))[0]
+        self._last, rate = x.array_r.copy(), equations.rate
+        if equations.model.convects:  # which resists the pressure too
+            rate += (
+                equations.strength
+                * sizes(system, flow)[0]
+                / system.h.volume ** (1 / system.spaces.d)
+            )
+        speed, driven = sizes(system, flow, density * rate)
+        return step, speed, ROUND_OFF * driven
 
     def _is_stale(self, change: float, ratio: float, iteration: int) -> bool:
         """Whether a new Jacobian will save more than it costs."""
@@ -166,23 +201,30 @@ class Newton:
         return change > far or (iteration > 1 and ratio > slow)
 
 
-_FAILURES = {
-    "is singular": "the Jacobian is singular.",
-    "overflows": "Newton's method diverges.",
-    "stalled": "the iterative solver stalls, and the direct one does not fit in memory.",
+def _failure(snes: PETSc.SNES) -> Diverged:
+    if snes.reason == _REASON.DIVERGED_MAX_IT:
+        return Unfinished(
+            f"Newton's method has not converged at its limit of snes_max_it = {snes.max_it}. "
+            "Allow it more iterations."
+        )
+    if snes.reason == _REASON.DIVERGED_DTOL or not np.isfinite(snes.norm):
+        return Diverged(_FAILURES[Overflow])
+    names = {value: name for name, value in vars(_REASON).items() if name.startswith("DIVERGED")}
+    return Diverged(f"PETSc's SNES ends with {names.get(snes.reason, snes.reason)}.")
+
+
+_FAILURES: dict[type[SolveError], str] = {
+    Singular: "the Jacobian is singular.",
+    Overflow: "Newton's method diverges.",
 }
 _AT_THE_FLOOR = "Newton's method could settle the velocity only to about {:.0e} of its size."
 _IN_THE_NOISE = (
-    "The pressure is so large beside this flow that Newton's method could settle the velocity only "
-    "to {:.0e} of its size. Give pressures relative to that of the fluid at rest."
+    "The pressure is so large beside this flow that its round-off shows in the velocity. Unless "
+    "the fluid is meant to rest, give pressures relative to that of the fluid at rest."
 )
-_UNWATCHED = (
-    "A PETSc option has replaced the test that ends Newton's method. "
-    "The flow may not have converged."
-)
-_USERS_TOLERANCE = (
-    "Newton's method stopped early, at the snes_rtol or snes_atol that was asked for. "
-    "The flow may not have converged."
+_STOPPED_EARLY = (
+    "Under the PETSc options Newton's method stopped early, at a flow that may not have converged. "
+    "So it went on without them until it had."
 )
 
 
@@ -193,12 +235,10 @@ class _Jacobian:
         self._newton = newton
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        assert self._newton._solver is not None
-        self._newton._solver.matrix.mult(matrix, x, y)
+        self._newton._jacobian.matrix.mult(matrix, x, y)
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        solver = self._newton._solver
-        assert solver is not None
+        solver = self._newton._jacobian
         before = solver.iterations
         step = solver.solve(b.array_r.copy(), rtol=1e-4)
         self._newton.work.count(solver, before)

@@ -9,6 +9,10 @@ from petsc4py import PETSc
 from ..support.errors import InputError, SolveError
 from . import mumps
 
+#: No option loosens a tolerance beyond this.
+LOOSEST = 1e-6
+_WATCHING = "monitor|view|converged_r"
+
 
 @contextmanager
 def options(values: Mapping[str, object], prefix: str = "") -> Iterator[None]:
@@ -24,6 +28,12 @@ def options(values: Mapping[str, object], prefix: str = "") -> Iterator[None]:
             del database[key]
 
 
+def steering(pattern: str) -> list[str]:
+    """The options in force that begin with the pattern, but for those that only watch."""
+    names = (name.lower() for name in PETSc.Options().getAll())
+    return [name for name in names if re.match(pattern, name) and not re.search(_WATCHING, name)]
+
+
 class UsersOptions:
     """The options of one problem, and which of them PETSc has never read."""
 
@@ -34,7 +44,7 @@ class UsersOptions:
         self._values = {
             str(key).lstrip("-"): value
             for key, value in values.items()
-            if not (value is False and re.search("monitor|view|converged_r", str(key)))
+            if not (value is False and re.search(_WATCHING, str(key)))
         }
         # PETSc itself reads this one only as it starts.
         self._logged = "log_view" in self._values
@@ -50,6 +60,11 @@ class UsersOptions:
         if self._logged:
             PETSc.Log.begin()
         with options(self._values):
+            if names := steering(".*ksp_diagonal_scale$"):
+                raise InputError(
+                    f"the PETSc option {names[0]} changes the matrix against which solutions are "
+                    "checked. Remove it: the system is scaled already."
+                )
             yield
             self._unread = [key for key in self._unread if not PETSc.Options().used(key)]
         if self._logged and last:
@@ -66,14 +81,14 @@ def petsc_errors() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        cause = error.__cause__
-        while isinstance(cause, PETSc.Error):
-            cause = cause.__cause__
-        if cause is not None:
-            raise cause from None
-        if code := re.search(r"INFOG\(1\)=(-\d+)", str(error)):  # as MUMPS solves with its factors
+        first = error
+        while isinstance(first.__cause__, PETSc.Error):
+            first = first.__cause__
+        if first.__cause__ is not None:
+            raise first.__cause__ from None
+        if code := re.search(r"INFOG\(1\)=(-\d+)", str(first)):  # as MUMPS solves with its factors
             raise mumps.failure(int(code[1])) from None
-        lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
+        lines = [line.split("] ", 1)[-1] for line in str(first).splitlines()[1:]]
         reason = " ".join(line for line in lines if "() at " not in line)[:300]
-        reason = reason.strip() or f"its error code is {error.ierr}"
+        reason = reason.strip().rstrip(".") or f"its error code is {first.ierr}"
         raise SolveError(f"PETSc failed: {reason}. Check the PETSc options.") from None

@@ -8,14 +8,14 @@ from petsc4py import PETSc
 
 from ..algebra.cellwise import CellwiseMatrix
 from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support.errors import Singular, SolveError
 from . import balanced, monolithic
 from .condensation import Condensation
-from .facet_system import FacetSystem, residual
+from .facet_system import USERS_SOLVER, FacetSystem, residual
 from .index_range import require_indexable
 from .lifetime import borrowed, lasting
-from .mumps import factorised, require_mumps
-from .options import options
+from .mumps import SINGULAR, factorised, require_mumps
+from .options import LOOSEST, options, steering
 
 
 def condensing_ksp(K: CellwiseMatrix, facet_solver: FacetSystem) -> PETSc.KSP:
@@ -32,6 +32,7 @@ def condensing_ksp(K: CellwiseMatrix, facet_solver: FacetSystem) -> PETSc.KSP:
     ksp = _ksp(operator)
     ksp.pc.setType(PETSc.PC.Type.PYTHON)
     ksp.pc.setPythonContext(condensation)
+    ksp.setAttr("condensation", condensation)  # options may replace the preconditioner
     return _set_up(ksp, {})
 
 
@@ -68,18 +69,64 @@ def _set_up(ksp: PETSc.KSP, defaults: Mapping[str, object]) -> PETSc.KSP:
     return ksp
 
 
+def is_steered() -> bool:
+    return bool(steering("ksp_|pc_|fieldsplit_"))
+
+
 def solve(ksp: PETSc.KSP, entries: Array) -> Array:
-    """A rank's entries of the solution, from those of the right-hand side. Collective."""
-    result, sizes = np.zeros(len(entries)), ksp.getOperators()[0].sizes[0]
-    b, x = (PETSc.Vec().createWithArray(a, sizes, comm=ksp.comm) for a in (entries, result))
-    ksp.solve(b, x)
-    # The condensation checks its own residual; any other preconditioner may claim too much.
-    if not ksp.is_converged or (
-        ksp.pc.type != PETSc.PC.Type.PYTHON
-        and not residual(ksp.getOperators()[0], b, x).norm() <= 1e-6 * b.norm()
-    ):
-        raise SolveError(
-            "the linear solver did not converge. "
-            "Check the PETSc options, and the scheme with `check`."
-        )
+    """A rank's entries of the solution, from those of the right-hand side. Collective.
+
+    The condensation checks its own residual. All else needs one of the two functions below.
+    """
+    result = np.zeros(len(entries))
+    ksp.solve(*_vectors(ksp, entries, result))
+    if not ksp.is_converged:
+        raise _failure()
     return result
+
+
+def solve_and_condense(ksp: PETSc.KSP, entries: Array, pins: Array) -> Array:
+    """The condensation solves for the true residual, and may find little to correct. Collective.
+
+    The rows `pins` first shed what the free constants forbid, or no Krylov method could converge.
+    """
+    matrix, condensation = ksp.getOperators()[0], ksp.getAttr("condensation")
+    b, x, error = _vectors(ksp, entries.copy(), *np.zeros((2, len(entries))))
+    condensation.apply(None, b, x)
+    b.array[pins] -= residual(matrix, b, x).array_r[pins]
+    x.array[:] = solve(ksp, b.array)
+    condensation.apply(None, residual(matrix, b, x), error)
+    if not error.norm() <= 100 * LOOSEST * x.norm():
+        raise _failure()
+    return x.array_r + error.array_r
+
+
+def solve_and_refine(ksp: PETSc.KSP, entries: Array, rows: Array, columns: Array) -> Array:
+    """The true residual must be small beside the load, or mere round-off of the solution.
+
+    `rows` and `columns` hold the usual sizes of the equations and of the unknowns. Collective.
+    """
+    b, x, row, column = _vectors(ksp, entries, np.zeros(len(entries)), rows, columns)
+    rest, size = b.copy(), (b / row).norm()
+    for allowed in (1e-10, 1e-10, 1e-8):
+        x.array[:] += solve(ksp, rest.array)
+        rest = residual(ksp.getOperators()[0], b, x)
+        if (rest / row).norm() <= allowed * size + 1e-14 * (x / column).norm():
+            return x.array_r.copy()
+    raise _failure()
+
+
+def product(ksp: PETSc.KSP, entries: Array) -> Array:
+    """The matrix times a vector. Collective."""
+    result = np.zeros(len(entries))
+    ksp.getOperators()[0].mult(*_vectors(ksp, entries, result))
+    return result
+
+
+def _vectors(ksp: PETSc.KSP, *arrays: Array) -> list[PETSc.Vec]:
+    sizes = ksp.getOperators()[0].sizes[0]
+    return [PETSc.Vec().createWithArray(a, sizes, comm=ksp.comm) for a in arrays]
+
+
+def _failure() -> SolveError:
+    return SolveError(USERS_SOLVER) if is_steered() else Singular(SINGULAR)

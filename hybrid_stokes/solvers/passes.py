@@ -7,7 +7,7 @@ import numpy as np
 from ..method.unknowns import Unknowns
 from ..physics.equations import Load
 from ..physics.system import System
-from ..support.errors import SolveError
+from ..support.errors import Singular
 from ..support.parallel import summed
 from .linear import LinearSolver
 from .mumps import SINGULAR
@@ -39,7 +39,7 @@ def solve_in_passes(
         if change <= DOMINANCE * speed or change <= 1e-10 * sizes(system, known, rate)[1]:
             return known
         guess = x.with_pressure_times(0)
-    raise SolveError(SINGULAR)
+    raise Singular(SINGULAR)
 
 
 def sizes(system: System, x: Unknowns, rate: float = 0.0) -> tuple[float, float]:

@@ -27,6 +27,7 @@ class Plan:
     untried: bool  # whether the scheme is the user's, and so may be singular
     least_bytes: float  # on all ranks, with the leaner kind if the choice was left open
     repeats: bool  # whether a matrix is likely to serve for several solves
+    may_iterate: bool  # whether the iterative solver is still left to try
     costs: Costs | None = None  # if the choice was left open, and either kind would do
 
 
@@ -55,12 +56,15 @@ def plan(
         kind = "iterative" if costs.favour_iteration() else "direct"
     elif kind == "auto":
         kind = "iterative" if cellwise else "direct"
-    cure = "Lower the degree, coarsen the mesh, or run on more machines."
-    if kind == "direct" and cellwise:
+    cure = f"Coarsen the mesh{', lower the degree,' * (spaces.k > 0)} or run on more machines."
+    may_iterate = kind == "direct" and cellwise
+    if may_iterate:
         cure = f"The iterative solver needs {needs['iterative'] / 1e9:.3g} GB. {cure}"
     require_memory(faces.comm, needs[kind], f"the {kind} solve at degree {spaces.k}", cure)
     rtol = _tolerance(faces, spaces)
-    return Plan(kind, cellwise, can_factorise, rtol, untried, least, use != "once", costs)
+    return Plan(
+        kind, cellwise, can_factorise, rtol, untried, least, use != "once", may_iterate, costs
+    )
 
 
 def _costs(faces: Faces, spaces: LocalSpaces) -> Costs:

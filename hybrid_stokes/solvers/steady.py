@@ -1,6 +1,5 @@
 """Solve for a steady flow."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
@@ -20,11 +19,12 @@ from ..physics.shear_rate import Shear, friction_notes
 from ..physics.system import System
 from ..physics.wall_correction import lowered_notes
 from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support.errors import Diverged, Singular
 from ..support.progress import stage
 from .continuation import TOLERANCE, continued
 from .linear import LinearSolver
-from .newton import Diverged, Newton, Work
+from .mumps import TooLittleRoom
+from .newton import Newton, Work
 from .options import petsc_errors
 from .passes import ROUND_OFF, sizes, solve_in_passes
 from .planning import Plan
@@ -87,8 +87,8 @@ class SteadySolver:
                 self._solver = None  # one that fails is not used again
                 equations.kept, before = solver.system.equations.kept, solver.iterations
                 x, notes = self._linear(solver, system, load, flattest)
-        except SolveError as error:
-            if flattest.in_doubt and re.search("is singular|had set aside", str(error)):
+        except (Singular, TooLittleRoom):
+            if flattest.in_doubt:
                 raise flattest.spoilt("the system is singular to working precision") from None
             raise
         self._solver, f = solver, force(model.force_rule(careful=False))
@@ -121,7 +121,7 @@ class SteadySolver:
         if flattest.in_doubt:
             return x, tuple(round_off_notes(solver, system, x, change, flattest))
         if not change <= 1e-6 * max(speed(system, x), driven_speed(system, x)):
-            raise SolveError("the system is singular, or nearly so. Check the terms' signs.")
+            raise Singular("the system is singular, or nearly so. Check the terms' signs.")
         return x, ()
 
 

@@ -1,6 +1,5 @@
 """Follow a flow in time."""
 
-import re
 import time as clock
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
@@ -13,10 +12,10 @@ from ...physics.material import geometric_mean
 from ...physics.model import Model
 from ...physics.outlets import backflow_notes, inlet_notes
 from ...support.arrays import Array
-from ...support.errors import SolveError
+from ...support.errors import Diverged, Overflow, SolveError, Unfinished
 from ...support.parallel import summed
 from ..lifetime import free_discarded
-from ..newton import Diverged, Work
+from ..newton import Work
 from ..passes import ROUND_OFF
 from ..planning import Plan
 from ..projection import nearest_flow
@@ -129,14 +128,16 @@ class Evolution:
         try:
             x, velocity, force = self._steps.take(levels, control.step, control.explicit)
         except Diverged as error:
+            if isinstance(error, Unfinished) and (
+                control.given or control.step < 1e-10 * control.end
+            ):
+                raise SolveError(f"in the step to t = {self._present.time:.6g}, {error}") from None
             if control.given is not None:
                 raise self._blew_up(str(error).removesuffix(".")) from None
             control.retry(self.time)
             return False
-        except SolveError as error:
-            if re.search("overflows", str(error)):
-                raise self._blew_up("the velocity overflows") from None
-            raise
+        except Overflow:
+            raise self._blew_up("the velocity overflows") from None
         verdict = None
         if len(levels.times) > 2:
             misses = levels.velocity(np.array([levels.weights(time, n) for n in (0, 1, 3, KEPT)]))
