@@ -1,19 +1,24 @@
 """The axial velocity w of developed flow in a duct: −div(μ ∇w) + σ w = 1 on its section.
 
-The section is a set of flat facets, and the method is the interior penalty one, with a polynomial
-on each facet. A curved rim's condition holds on the true rim, to which that polynomial extends.
+The section is a set of facets, seen along the duct's axis. The method is the interior penalty one,
+with a polynomial on each facet. A curved rim's condition holds on the true rim, to which that
+polynomial extends.
 Axes: f facets, r ridges of a facet, q points, n polynomials, d directions of space.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import basix
 import numpy as np
 
-from ..algebra.loops import label_parts
+from ..algebra.loops import as_matrix, label_parts
 from ..method.elements import Rule, orthonormal, rule
 from ..support.arrays import Array
+
+#: For Newton's method: the present w, and a derivative of the viscosity there.
+type Change = tuple[Array, Array] | None
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,7 @@ class Outline:
     """The facets, and what holds on each of their ridges."""
 
     corners: Array  # (f, vertices, d)
-    area: Array  # (f,)
+    area: Array  # (f,) as seen along the axis, like the conormal
     x: Array  # (f, r, q, d)
     conormal: Array  # (f, r, d) out of the facet, times the ridge's length
     on_rim: Array  # (f, r) whether a wall stands there; else the section goes on
@@ -36,6 +41,7 @@ class Section:
     def __init__(
         self,
         outline: Outline,
+        axis: Array,
         cell: basix.CellType,
         degree: int,
         weights: Array,
@@ -44,7 +50,8 @@ class Section:
         self.outline, self._element, self._weights = outline, orthonormal(cell, degree), weights
         self.rule: Rule = rule(cell, 2 * degree + 2)
         self._projector, d = self.rule.projector(degree), outline.corners.shape[2]
-        self._to_reference = np.linalg.pinv(outline.corners[:, 1:d] - outline.corners[:, :1])
+        edges = outline.corners[:, 1:d] - outline.corners[:, :1]
+        self._to_reference = np.linalg.pinv(edges - (edges @ axis)[..., None] * axis)
         self._length = np.linalg.norm(outline.conormal, axis=2)
         self._penalty = 4 * (degree + 1) ** 2 * self._length / outline.area[:, None]
         self._pair(translations)
@@ -86,78 +93,107 @@ class Section:
         along = np.broadcast_to(direction @ to_reference, reference.shape)
         return table[0], np.einsum("seqn,eqs->eqn", table[1:], along)
 
-    def shear_rate(self, w: Array) -> Array:
-        """|∇w| (f, q) at the points of `rule`."""
-        slopes = np.einsum("sqn,fn->fsq", self._element.tabulate(1, self.rule.points)[1:], w)
-        return np.linalg.norm(self._to_reference @ slopes, axis=1)
+    @cached_property
+    def _gradients(self) -> Array:
+        """Of the basis, at the points of `rule`: (f, q, d, n)."""
+        slopes = self._element.tabulate(1, self.rule.points)[1:]
+        return self._to_reference[:, None] @ slopes.swapaxes(0, 1)
 
-    def solve(self, mu: Array, sigma: Array) -> Array:
-        """The modes (f, n) of w, for μ and σ (f, q) at the points of `rule`."""
-        from scipy.sparse import coo_array
+    def gradient(self, w: Array) -> Array:
+        """∇w (f, q, d) at the points of `rule`."""
+        return np.vecdot(self._gradients, w[:, None, None])
+
+    def solve(self, mu: Array, sigma: Array, about: Change = None) -> Array:
+        """The modes (f, n) of w with a flow rate of 1, for μ and σ (f, q) at the points of `rule`.
+
+        With `about` it is Newton's step from a w (f, n), for the derivative (f, q, d) of μ by ∇w.
+        """
         from scipy.sparse.linalg import splu
 
-        blocks = [self._on_facets(mu, sigma), *self._between_facets(mu)]
-        blocks += [self._on_rim(mu)] if self.outline.on_rim.any() else []
+        stress = mu[..., None, None] * self._gradients
+        matrix = self._matrix(mu, sigma, stress)
+        flux = np.outer(self.outline.area, np.eye(stress.shape[3])[0]).ravel()
+        loads = np.column_stack([flux, 0 * flux])
+        if about is not None:
+            w, slope = about
+            d_mu = slope[:, :, None] @ self._gradients
+            stress += self.gradient(w)[..., None] * d_mu
+            frozen, matrix = matrix, self._matrix(mu, sigma, stress, (w, d_mu[:, :, 0]))
+            loads[:, 1] = (matrix - frozen) @ w.ravel()
+        driven, rest = (
+            splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(loads).T
+        )
+        return (rest + driven * (1 - flux @ rest) / (flux @ driven)).reshape(len(mu), -1)
+
+    def _matrix(self, mu: Array, sigma: Array, stress: Array, change: Change = None) -> Any:
+        """`stress` (f, q, d, n) is that of each trial function."""
+        from scipy.sparse import coo_array
+
+        blocks = [self._on_facets(sigma, stress), *self._between_facets(mu, stress)]
+        blocks += [self._on_rim(mu, stress, change)] if self.outline.on_rim.any() else []
         rows, columns, K = (np.concatenate(part) for part in zip(*blocks, strict=True))
         count, n = len(mu), K.shape[1]
         i, j = np.broadcast_arrays(
             n * rows[:, None, None] + np.arange(n)[:, None],
             n * columns[:, None, None] + np.arange(n),
         )
-        matrix = coo_array((K.ravel(), (i.ravel(), j.ravel())), shape=(count * n,) * 2).tocsc()
-        load = np.outer(self.outline.area, np.eye(n)[0])
-        factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-        return factors.solve(load.ravel()).reshape(count, n)
+        return coo_array((K.ravel(), (i.ravel(), j.ravel())), shape=(count * n,) * 2).tocsc()
 
-    def _on_facets(self, mu: Array, sigma: Array) -> tuple[Array, Array, Array]:
-        table = self._element.tabulate(1, self.rule.points)
-        weights, facets = np.outer(self.outline.area, self.rule.weights), np.arange(len(mu))
-        metric = self._to_reference.mT @ self._to_reference
-        stiffness = np.einsum("sqi,tqj->stqij", table[1:], table[1:])
-        K = np.tensordot(metric[..., None] * (weights * mu)[:, None, None], stiffness, 3)
-        return facets, facets, K + table[0].T @ ((weights * sigma)[..., None] * table[0])
+    def _on_facets(self, sigma: Array, stress: Array) -> tuple[Array, Array, Array]:
+        values = self._element.tabulate(0, self.rule.points)[0]
+        weights, facets = np.outer(self.outline.area, self.rule.weights), np.arange(len(sigma))
+        K = as_matrix(weights[..., None, None] * self._gradients).mT @ as_matrix(stress)
+        return facets, facets, K + values.T @ ((weights * sigma)[..., None] * values)
 
-    def _side(self, ridges: tuple[Array, ...], x: Array, mu: Array) -> tuple[Array, Array]:
-        """The basis φ at points of some ridges, and the projection of μ ∂φ/∂n there: (e, q, n).
-
-        That is exact where the stress is a polynomial, however rough the viscosity.
-        """
+    def _side(self, ridges: tuple[Array, ...], x: Array, mu: Array, stress: Array) -> Array:
+        """At points of some ridges: the basis φ, and the projections of μ ∂φ/∂n and of the normal
+        `stress`, (3, e, q, n). Those are exact for a polynomial stress, however rough μ is."""
         facet, outward = ridges[0], self._outward(ridges)
-        slopes = self._element.tabulate(1, self.rule.points)[1:]
-        stress = np.tensordot((outward @ self._to_reference[facet])[:, 0], slopes, 1)
         values = self._basis(facet, x, outward)[0]
-        return values, values @ (self._projector @ (mu[facet, :, None] * stress))
+        both = np.array([mu[facet, :, None, None] * self._gradients[facet], stress[facet]])
+        normal = (outward[:, None] @ both)[..., 0, :]
+        return np.array([values, *(values @ (self._projector @ normal))])
 
     def _outward(self, ridges: tuple[Array, ...]) -> Array:
         return (self.outline.conormal[ridges] / self._length[ridges][:, None])[:, None]
 
-    def _between_facets(self, mu: Array) -> list[tuple[Array, Array, Array]]:
+    def _between_facets(self, mu: Array, stress: Array) -> list[tuple[Array, Array, Array]]:
         """The less viscous side has the more say in the stress, so a jump in μ does no harm."""
         here, there, x = self._inner, self._twin, self.outline.x[self._inner]
         if not len(x):
             return []
-        v, stress_v = self._side(here, x, mu)
-        w, stress_w = self._side(there, x + self._shift[:, None], mu)
+        v, tested, stress_v = self._side(here, x, mu, stress)
+        w, _, stress_w = self._side(there, x + self._shift[:, None], mu, stress)
         a, b = (mu[side[0]].max(axis=1)[:, None, None] for side in (here, there))
         weights = self._length[here][:, None, None] * self._weights[:, None] / (a + b)
         penalty = a * (self._penalty[here] + self._penalty[there])[:, None, None]
-        jump, test = (weights * v).mT, (weights * b * (penalty * v - stress_v)).mT
+        jump, test = (weights * v).mT, (weights * b * (penalty * v - tested)).mT
         return [
             (here[0], here[0], test @ v - b * jump @ stress_v),
             (here[0], there[0], a * jump @ stress_w - test @ w),
         ]
 
-    def _on_rim(self, mu: Array) -> tuple[Array, Array, Array]:
+    def _on_rim(self, mu: Array, stress: Array, change: Change) -> tuple[Array, Array, Array]:
         outline, rim = self.outline, np.nonzero(self.outline.on_rim)
         facet, friction = rim[0], outline.friction[rim][:, None, None]
-        v, stress = self._side(rim, outline.x[rim], mu)
+        v, tested, stress = self._side(rim, outline.x[rim], mu, stress)
         slope = self._basis(facet, outline.x[rim], self._outward(rim))[1]
         true_v, true_slope = self._basis(facet, outline.y[rim], outline.normal[rim])
         weights = self._length[rim][:, None, None] * self._weights[:, None]
         least, most = mu[facet].min(axis=1)[:, None, None], mu[facet].max(axis=1)[:, None, None]
         penalty = most * self._penalty[rim][:, None, None]
-        sticks = (weights * (penalty * v - stress)).mT @ true_v - (weights * v).mT @ stress
-        at_wall = np.clip(v @ (self._projector @ mu[facet, :, None]), least, most)
-        rubbing = np.where(np.isinf(friction), 0, friction) * true_v
-        slides = (weights * at_wall * v).mT @ (true_slope - slope + rubbing)
+        sticks = (weights * (penalty * v - tested)).mT @ true_v - (weights * v).mT @ stress
+        fitted = v @ (self._projector @ mu[facet, :, None])
+        shear = true_slope - slope + np.where(np.isinf(friction), 0, friction) * true_v
+        traction = np.clip(fitted, least, most) * shear
+        if change is not None:
+            w, d_mu = (a[facet] for a in change)
+            low, high = (
+                d_mu[np.arange(len(w)), f(mu[facet], 1), None] for f in (np.argmin, np.argmax)
+            )
+            d_wall = np.select(
+                [fitted < least, fitted > most], [low, high], v @ self._projector @ d_mu
+            )
+            traction += shear @ w[..., None] * d_wall
+        slides = (weights * v).mT @ traction
         return facet, facet, np.where(np.isinf(friction), sticks, slides)

@@ -3,13 +3,15 @@
 import inspect
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import InputError, SolveError
-from ..support.parallel import on_root
+from ..support.parallel import on_root, together
 from ..support.text import point_text
+from .boundary import FlowRate
 from .conditions import Conditions, Kind
 from .data import Data, Field, as_field
 from .duct_section import Outline, Section
@@ -17,12 +19,15 @@ from .material import LEAST_SHEAR
 from .quadrature import sampled
 from .regions import ByRegion
 from .ridges import Ridges
+from .viscosity_tangent import Tangent
 
 #: Faces whose normals differ by less than this count as one plane.
 _FLAT = 0.02
+#: Else one opening may leave its mean plane by this share of its width, at up to 60° to it.
+_ROUGH = 0.05
 #: The walls of a straight duct lean less than this, in degrees, even if they are faceted.
 _LEAN = 10
-_MOST_STEPS = 300
+_MOST_STEPS = 100
 
 
 def rate_field(value: Data, name: str) -> Field:
@@ -64,6 +69,7 @@ class DevelopedFlow:
         ]
         self._section = Section(
             whole,
+            self._axis,
             surface.places.cell_type,
             degree,
             self._ridges.rule.weights,
@@ -75,9 +81,9 @@ class DevelopedFlow:
                 "periodic boundary that does not lead back to it. Let it span the whole period, "
                 "or give it a velocity."
             )
-        self._weights = whole.area * (self._gathered(self._faces.normals) @ self._axis)
+        self._roughness = self._require_flat()
         self._shape: Array | None = None  # the modes (facets, n) for a flow rate of 1
-        self._size = 1.0  # the flow rate at which they were found
+        self._size: float | None = None  # the flow rate that they are for, if that matters
 
     def _gathered(self, values: Array) -> Array:
         return np.concatenate(self._comm.allgather(values))
@@ -86,13 +92,29 @@ class DevelopedFlow:
         surface, mask = self._conditions.surface, self._mask
         total = self._comm.allreduce(surface.area[mask] @ surface.normal[mask])
         axis = total / (np.linalg.norm(total) or 1)
-        turned = np.linalg.norm(surface.normal - axis, axis=1) > _FLAT
-        if self._comm.allreduce(int((mask & (turned | self._conditions.wall.mask)).sum())):
-            raise InputError(
-                f"{self._name!r} has a flow rate, so it must be a flat section of a duct, and its "
-                "faces point different ways. Give each opening its own name, or give a velocity."
-            )
+        turned = (surface.normal @ axis < 0.5) | self._conditions.wall.mask
+        if self._comm.allreduce(int((mask & turned).sum())):
+            raise self._not_flat("its faces point different ways")
         return axis
+
+    def _require_flat(self) -> float:
+        """How far a rough section leaves its mean plane, over its width."""
+        normals, outline = self._gathered(self._faces.normals), self._section.outline
+        if (np.linalg.norm(normals - self._axis, axis=1) <= _FLAT).all():
+            return 0.0
+        if self._section.part.any():
+            raise self._not_flat("it has several openings, whose faces point different ways")
+        height, area = outline.corners @ self._axis, outline.area.sum()
+        gap = np.abs(height - outline.area @ height.mean(axis=1) / area).max()
+        if (roughness := gap / area ** (1 / (len(self._axis) - 1))) > _ROUGH:
+            raise self._not_flat(f"it leaves its plane by {roughness:.1%} of its width")
+        return float(roughness)
+
+    def _not_flat(self, how: str) -> InputError:
+        return InputError(
+            f"{self._name!r} has a flow rate, so it must be a flat section of a duct, and {how}. "
+            "Give each flat opening its own name, or give a velocity."
+        )
 
     def _beside(self, values: Array) -> Array:
         """The mean (f, r, q, j) over the other boundary facets at each ridge; 0 if it has none."""
@@ -122,12 +144,15 @@ class DevelopedFlow:
             x, y, true_normal = map(ridges.split, wall.shape.at(wall.faces, ridges.points))
             gap[wall.mask[face]], normal[wall.mask[face]] = y - x, true_normal
         gap, normal, conormal = self._beside(gap), self._beside(normal), ridges.conormal[inside]
+        own = surface.normal[face[inside], None]
+        cosine = own @ self._axis
+        conormal = cosine[..., None] * conormal - (conormal @ self._axis)[..., None] * own
         normal -= (normal @ self._axis)[..., None] * self._axis
         curved = np.linalg.norm(normal, axis=3, keepdims=True) > 0.1
         normal = np.where(curved, normal, conormal[:, :, None])
         return Outline(
             surface.places.corners[inside],
-            surface.facet_area[inside],
+            surface.facet_area[inside] * cosine[:, 0],
             ridges.x[inside],
             conormal,
             on_rim > 0,
@@ -139,18 +164,28 @@ class DevelopedFlow:
     def velocity(self, rate: float, time: float | None) -> Array:
         """The modes (faces, d, m) on the boundary's faces."""
         viscosity, drag = self._materials
-        thins = viscosity.depends_on("shear_rate")
-        size = (abs(rate) or 1.0) if thins else 1.0
+        thins = viscosity.depends_on("shear_rate") and not self._vanishes(rate, time)
+        size = abs(rate) if thins else None
         changes = time is not None and (viscosity.may_change or drag.may_change)
         if self._shape is None or changes or size != self._size:
-            self._shape, self._size = self._profile(size, time, thins), size
+            self._shape, self._size = self._profile(size or 1.0, time, thins), size
         w = self._shape[self._own, : self._conditions.spaces.n_facet]
         on_faces = self._faces.patches.project(w[:, None, :, None])[..., 0]
         return -rate * self._axis[:, None] * on_faces
 
+    def _vanishes(self, rate: float, time: float | None) -> bool:
+        """But for the round-off of t. No formula for a yield stress keeps its digits there."""
+        condition, before = self._conditions.given[self._name], 0.0
+        if time and isinstance(condition, FlowRate):
+            field = rate_field(condition.value, f"the flow rate of {self._name!r}")
+            with together(self._comm):
+                if field.constant is None:
+                    before = field.at_time(time - 1e-9 * abs(time)).at(np.zeros((3, 1))).item()
+        return abs(rate) <= 1e-5 * abs(before)
+
     def _profile(self, rate: float, time: float | None, thins: bool) -> Array:
-        """A viscosity that depends on the shear rate is iterated on."""
-        section, area = self._section, self._weights.sum()
+        """A viscosity that depends on the shear rate takes Newton's method."""
+        section, area = self._section, self._section.outline.area.sum()
         viscosity, drag = (material.at_time(time) for material in self._materials)
         sigma = self._sampled(drag)
         held = section.is_held(sigma)
@@ -162,26 +197,25 @@ class DevelopedFlow:
                 "walls and would take all the flow. Give each opening its own name."
             )
 
-        def solved(mu: Array) -> Array:
-            w = on_root(self._comm, lambda: section.solve(mu, sigma))
-            return w / (self._weights @ w[:, 0])
-
-        d = len(self._axis)
-        mu = self._sampled(viscosity, np.full(sigma.shape, rate / area ** (d / (d - 1))))
-        w, damping, last = solved(mu), 1.0, np.inf
+        d, law = len(self._axis), partial(self._sampled, viscosity)
+        mu = law(np.full(sigma.shape, rate / area ** (d / (d - 1))))
+        w, tangent = on_root(self._comm, partial(section.solve, mu, sigma)), None
         if not thins:
             return w
         for _ in range(_MOST_STEPS):
-            shear = rate * section.shear_rate(w)
+            strain = rate * section.gradient(w)
+            shear = np.linalg.norm(strain, axis=2)
             shear = np.hypot(shear, LEAST_SHEAR * shear.max())
-            mu *= (self._sampled(viscosity, shear) / mu) ** damping
-            w, change = (new := solved(mu)), np.abs(new - w).max() * area
+            tangent = Tangent.of(law, strain, shear, tangent)
+            about = w, 2 * rate * tangent.slope[..., None] * strain
+            new = on_root(self._comm, partial(section.solve, tangent.viscosity, sigma, about))
+            w, change = new, np.abs(new - w).max() * area
             if change < 1e-8:
                 return w
-            damping, last = damping if change < 0.9 * last else 0.5, change
         raise SolveError(
-            f"no developed flow was found on {self._name!r} for this viscosity. "
-            "Give that boundary a velocity or a pressure."
+            f"no developed flow was found on {self._name!r} for this viscosity. Check that the "
+            f"stress grows with the shear rate, and that its formula keeps its digits near "
+            f"{shear.mean():.0e}. Or give that boundary a velocity or a pressure."
         )
 
     def _sampled(self, datum: ByRegion, shear_rate: Array | None = None) -> Array:
@@ -202,6 +236,11 @@ class DevelopedFlow:
         beside = self._gathered(self._beside(of_facets[:, None, None])[:, :, 0])
         length = np.linalg.norm(rim.conormal, axis=2) * rim.on_rim
         lean, speed = np.tensordot(length, beside, 2) / (length.sum() or 1)
+        if self._roughness:
+            yield (
+                f"{name!r} is flat only to {self._roughness:.1%} of its width. Its whole flow rate "
+                "enters along its mean normal, with the profile of its outline as seen from there."
+            )
         if lean > np.sin(np.radians(_LEAN)):
             yield (
                 f"The walls lean by about {np.degrees(np.arcsin(min(lean, 1))):.0f} degrees where "

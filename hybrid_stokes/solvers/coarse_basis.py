@@ -51,8 +51,12 @@ def hats(system: System, plain: bool) -> Hats:
 
     constraints = system.constraints(system.conditions.kind != Kind.PERIODIC)
     node, row = np.divmod(system.pins, spaces.face_size)
-    pinned = index_map.local_to_global(vertices[node, 0].astype(np.int32))
-    pins = pinned * len(fields) + row // spaces.n_UF
+    # Hats that alternate in sign may vanish on all faces, and undo a pin on one vertex. That does
+    # no harm to the pressure, whose residual has no mean. The velocity's has, from its spring.
+    field, first = row // spaces.n_UF, np.arange(vertices.shape[1]) == 0
+    pin, slot = np.nonzero((vertices[node] >= 0) & ((field < spaces.d)[:, None] | first))
+    pinned = index_map.local_to_global(vertices[node[pin], slot].astype(np.int32))
+    pins = pinned * len(fields) + field[pin]
     flat = FlatCells.of(integrator, nodes, spaces.face_size)
     return Hats(
         index_map, vertices, modes, fields, flat, constraints, _constants(system), pins, plain

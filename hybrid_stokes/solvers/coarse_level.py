@@ -33,7 +33,7 @@ class Hats:
     flat: FlatCells
     constraints: Constraints
     constants: Balances | None  # the sums of the rows that a free pressure makes zero
-    pins: Array  # global rows of the coarse matrix, one for each free constant
+    pins: Array  # global rows of the coarse matrix, which hold the free constants
     plain: bool  # whether the matrix is that of Stokes flow with one viscosity
 
     @property

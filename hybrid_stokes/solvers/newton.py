@@ -66,6 +66,8 @@ class Newton:
         asked = PETSc.Options().getReal("snes_stol", tolerance)
         self._tolerance = min(asked, max(tolerance, LOOSEST))
         self._equations, self._constants = equations, FreeConstants(equations.system)
+        # A flow that comes to rest within a time step has no size of its own to measure against.
+        self._least_speed = 1e-3 * sizes(equations.system, x)[0] if equations.rate else 0.0
         try:
             x = self._iterated(x, "")
             if steered:
@@ -153,6 +155,7 @@ class Newton:
             return _REASON.ITERATING
         self.work.newton += 1
         step, speed, noise = self._sizes(snes.getSolution())
+        speed = max(speed, self._least_speed)
         change = step / (speed + noise) if step else 0.0
         ratio = change / self.changes[-1] if self.changes and self.changes[-1] else 1.0
         self.changes.append(change)
