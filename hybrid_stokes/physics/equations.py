@@ -73,6 +73,7 @@ class Equations:
         interfaces: Interfaces,
         by_forms: bool = False,
         in_time: bool = False,
+        inertia: float = 0.0,
     ) -> None:
         self.conditions, self.material, self.users = conditions, material, users
         self.h: Discretisation = material.h
@@ -80,7 +81,7 @@ class Equations:
         self.by_forms, self.interfaces, self._in_time = by_forms, interfaces, in_time
         self.wall_degrees = correction_degrees(conditions, material, in_time)
         self.symmetric = not (conditions.wall or users.linear)
-        self.data = self._form_data(regions)
+        self.data = self._form_data(regions, inertia / self.unit)
         #: Equations with the same matrix may share this.
         self.kept: dict[str, list[Blocks]] = {}
 
@@ -133,7 +134,7 @@ class Equations:
         """One of the program's terms. Collective."""
         return self.h.compiled(term, arguments, self.material.hosts, *options)
 
-    def _form_data(self, regions: Regions) -> FormData:
+    def _form_data(self, regions: Regions, inertia: float) -> FormData:
         conditions, surface = self.conditions, self.conditions.surface
         roles = {
             "open": conditions.is_open | conditions.wall.mask,
@@ -151,6 +152,10 @@ class Equations:
         values = self.material.values | self.users.values()
         if Boxed() in self.spaces.scheme.stabilisation:
             values["boxed_weight"] = np.full((len(self.faces.pieces.cell), 1), self.boxed_weight)
+        if inertia:  # round-off would swamp d_h beside a far greater mass, so that counts as a drag
+            pieces = self.faces.pieces
+            excess = 1e-4 * inertia - self.material.nu_T / pieces.diameter**2
+            values["sigma_T"] = np.maximum(self.material.sigma_T, excess)[pieces.cell, None]
         if roles["slip"].any():
             values["slip_length"] = surface.as_datum(conditions.slip_length)
         return FormData(self.h.integrator, values, masks)
@@ -163,7 +168,7 @@ class Equations:
 
     def _fingerprint(self) -> list:
         conditions, values = self.conditions, self.data.values
-        read = {"viscosity", "drag", "boxed_weight", "slip_length"}
+        read = {"viscosity", "drag", "sigma_T", "boxed_weight", "slip_length"}
         marks = [conditions.kind, conditions.wall.mask, conditions.nodes.of_face, self.wall_degrees]
         if self.users.linear:
             read |= {name for b in self.users.linear.jacobian.blocks for name in b.coefficients}

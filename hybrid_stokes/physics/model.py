@@ -40,6 +40,7 @@ class Model:
     force_degree: int | None
     by_forms: bool
     time: float | None = None
+    inertia: float = 0.0  # ρ / Δt, for a scheme that has d_h
     #: The last that were found, by their time. `at_time` shares this.
     _found: dict[float | None, Interfaces] = field(default_factory=dict)
 
@@ -52,6 +53,9 @@ class Model:
             exact=self.exact and self.exact.at_time(time),
             time=time,
         )
+
+    def with_inertia(self, inertia: float) -> Self:
+        return replace(self, inertia=inertia) if self.h.spaces.scheme.delta else self
 
     @property
     def rho(self) -> float:
@@ -76,6 +80,7 @@ class Model:
             self._interfaces(material),
             self.by_forms,
             self.time is not None,
+            self.inertia,
         )
 
     def _interfaces(self, material: Material) -> Interfaces:

@@ -7,6 +7,7 @@ from ..physics.boundary_values import BoundaryValues
 from ..physics.drift import Drift
 from ..physics.equations import Equations
 from ..physics.inertia import mass_times
+from ..physics.model import Model
 from ..physics.system import System
 from ..support.arrays import Array
 from .linear import LinearSolver
@@ -14,7 +15,7 @@ from .planning import Plan
 
 
 def nearest_flow(
-    equations: Equations, plan: Plan, velocity: Array, values: BoundaryValues
+    model: Model, equations: Equations, plan: Plan, velocity: Array, values: BoundaryValues
 ) -> Unknowns:
     """It conserves mass and fits the boundary, and has no pressure. Collective.
 
@@ -23,6 +24,8 @@ def nearest_flow(
     h, material = equations.h, equations.material
     friction = material.nu_T / h.faces.pieces.diameter**2 + material.sigma_T
     rate = 1e9 * max(h.comm.allgather(friction.max(initial=0)))
+    if h.spaces.scheme.delta:
+        equations = model.with_inertia(rate * equations.unit).equations(material)
     system = System(equations, Drift.none(equations.conditions))
     # Beside so great a mass, the residual of the whole system says nothing.
     solver = LinearSolver(system, replace(plan, cellwise=True), mass_times(equations, rate))

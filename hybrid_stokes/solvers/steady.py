@@ -138,7 +138,7 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
 
     x = None
     if start is not None:
-        guess = nearest_flow(system.equations, plan, start, linear.values)
+        guess = nearest_flow(model, system.equations, plan, start, linear.values)
         guess += linear.unknowns.pressure_alone()
         try:
             with stage("from the earlier flow"):

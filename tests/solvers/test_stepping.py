@@ -583,3 +583,17 @@ def test_memory_does_not_grow_with_the_steps():
             used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert used[1] - used[0] < 20_000
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("step", [1e-3, 1e-10])
+def test_the_pressure_stabilisation_survives_a_short_step(step):
+    """Poiseuille flow stays as it is. At degree 3 a triangle has a pressure that d_h cannot see."""
+    bcs = {"left": hs.FlowRate(1), "right": hs.Pressure(0)}
+    mesh = hs.family_mesh("square", cells=4)
+    problem = hs.StokesProblem(mesh, scheme="polytopal", degree=3, bcs=bcs)
+    for solution in problem.evolve(8 * step, step=step, initial=problem.solve()):
+        assert solution.probe([0.3, 0.25])["reconstruction"][0] == pytest.approx(
+            [1.125, 0], abs=1e-6
+        )
+    assert solution.force("top")[0] == pytest.approx(6, rel=1e-4)

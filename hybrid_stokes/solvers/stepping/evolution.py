@@ -92,7 +92,7 @@ class Evolution:
         if h.comm.allreduce(
             given.any() or present.values.g[present.model.conditions.is_wall].any()
         ):
-            x = nearest_flow(present.system.equations, plan, given, present.values)
+            x = nearest_flow(present.model, present.system.equations, plan, given, present.values)
         velocity = h.cell_velocity(x)
         size, gap = self._norms(np.array([given, velocity - given]))
         if size and gap > 0.05 * size:
@@ -165,7 +165,7 @@ class Evolution:
 
     def _tried(self) -> bool:
         control, levels, time = self._control, self._levels, self._control.next_time
-        self._present.move_to(time, examine=self.count == 0)
+        self._present.move_to(time, control.step, examine=self.count == 0)
         try:
             x, velocity, force = self._steps.take(levels, control.step, control.explicit)
         except Diverged as error:

@@ -38,9 +38,10 @@ class Present:
         #: Whether the matrix differs from that of the time before.
         self.has_changed = False
 
-    def move_to(self, elapsed: float, examine: bool = False) -> None:
+    def move_to(self, elapsed: float, step: float, examine: bool = False) -> None:
         self.elapsed, self.time = elapsed, self._interval.at(elapsed)
-        self.model = model = self.model.at_time(self.time)
+        inertia = self.model.inertia
+        self.model = model = self.model.at_time(self.time).with_inertia(self.model.rho / step)
         self._stateful.check()
         if changed := self._stateful.changed:
             materials = model.viscosity.fields + model.drag.fields
@@ -48,7 +49,8 @@ class Present:
             self.varies |= any(field.name in changed for field in materials)
             self._force_varies |= any(field.name in changed for field in forces)
             self.boundary.forget()
-        if self.varies:
+        self.has_changed = False
+        if self.varies or model.inertia != inertia:
             system = self._system(self.system.equations.unit)
             self.has_changed = not system.equations.has_matrix_of(self.system.equations)
             if not self.has_changed:
