@@ -151,12 +151,17 @@ class TrueWall:
         each = self._fit + 1
         return values.reshape(len(values), values.shape[1] // each, each, *values.shape[2:])
 
+    @cached_property
     def offsets(self) -> Array:
-        """The modes (facets of the surface, d, m) of y − x, to more digits than the flow has."""
+        """The modes (facets of the surface, d, m) of y − x, with enough digits to give the wall's
+        normal too. Collective."""
         surface = self.shape.surface
-        projector = self.rule.projector(max(5, surface.integrator.degree + 3))
-        modes = np.zeros((len(surface.facets), surface.faces.dim, len(projector)))
-        modes[self.mask[surface.patches.patch]] = (projector @ (self.y - self.x)).mT
+        degree = max(7, surface.integrator.degree + 4)
+        quadrature = rule(self.rule.cell, 2 * degree)
+        x, y, _ = self.shape.at(self.faces, quadrature.points)
+        own = (quadrature.projector(degree) @ (y - x)).mT
+        modes = np.zeros((len(surface.facets), *own.shape[1:]))
+        modes[self.mask[surface.patches.patch]] = own
         return modes
 
     @cached_property

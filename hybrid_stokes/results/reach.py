@@ -18,7 +18,8 @@ class Reach:
 
     @classmethod
     def of(cls, conditions: Conditions) -> "Reach":
-        return cls(conditions.surface, conditions.wall.offsets() if conditions.wall else None)
+        """Collective."""
+        return cls(conditions.surface, conditions.wall.offsets if conditions.wall else None)
 
     @cached_property
     def _heights(self) -> Array:
