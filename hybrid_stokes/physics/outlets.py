@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..method.elements import legendre, rule
 from ..support.arrays import Array
 from ..support.parallel import summed
 from .boundary import Pressure, Traction
@@ -43,8 +44,15 @@ class Outlets:
         return self._share * ((back <= _BALANCED * out) @ self._masks)
 
     def with_backflow(self, u_F: Array) -> set[str]:
-        out, back = self._flows(u_F)
-        found = (back <= _BALANCED * out) & (back > 1e-3 * out) & np.array(self._drops, bool)
+        """Fluid may come back through a part of a face, though it leaves through the whole."""
+        (out, back), surface = self._flows(u_F), self._surface
+        degree = surface.integrator.degree
+        quadrature = rule(surface.places.cell_type, 2 * degree + 4)
+        modes = surface.patches.spread(np.vecdot(u_F.mT, surface.normal[:, None])[:, None, :, None])
+        basis = legendre(quadrature.cell, degree, quadrature.points)[: u_F.shape[2]]
+        inflow = np.maximum(-modes[:, 0, :, 0] @ basis, 0) @ quadrature.weights
+        inflow = summed(self._comm, self._masks @ surface.patches.sum(surface.facet_area * inflow))
+        found = (back <= _BALANCED * out) & (inflow > 1e-3 * out) & np.array(self._drops, bool)
         return {name for name, has in zip(self._names, found, strict=True) if has}
 
     def fast_inlets(self, u_F: Array, nu: float) -> set[str]:

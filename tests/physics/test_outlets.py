@@ -50,3 +50,10 @@ def test_stokes_flow_says_that_it_has_no_use_for_it():
 def test_it_is_a_share(share):
     with pytest.raises(hs.InputError, match="backflow of 'left'"):
         couette(share)
+
+
+def test_fluid_that_comes_back_through_a_part_of_a_face_is_told():
+    bcs = {"top": hs.Velocity([1, 0]), "left": hs.Velocity(developed), "right": hs.Pressure(0)}
+    mesh = hs.family_mesh("square", cells=1)
+    solution = hs.NavierStokesProblem(mesh, degree=2, bcs=bcs).solve()
+    assert "flows back in through the outlet 'right'" in str(solution.summary()["notes"])
