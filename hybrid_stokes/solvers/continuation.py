@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ..method.unknowns import Unknowns
 from ..physics.nonlinear import NonlinearEquations
+from ..physics.outlets import Outlets
 from ..support.errors import Diverged, SolveError, Unfinished
 from ..support.progress import stage
 from .newton import Newton
@@ -29,7 +32,7 @@ def continued(
         except Diverged as error:
             stride /= 2 if reached else 4
             if stride < max(1e-3 * reached, 1e-8) or newton.work.newton > _MOST_ITERATIONS:
-                raise _gave_up(posed, reached, error, newton.flattest.hint) from None
+                raise _gave_up(posed, x, reached, error, newton.flattest.hint) from None
             continue
         if strength == 1:
             return found
@@ -44,8 +47,22 @@ def _what(equations: NonlinearEquations) -> str:
     return "the Reynolds number" if alone else "the nonlinear terms"
 
 
+def _loose_inlets(equations: NonlinearEquations, x: Unknowns) -> list[str]:
+    """The open boundaries, but for outlets, through which x enters at a Reynolds number above 1."""
+    model, conditions, d = equations.model, equations.model.conditions, equations.model.h.spaces.d
+    surface, nu = conditions.surface, equations.system.equations.unit / model.rho
+    u_F = x.u_F[surface.members]
+    inflow = np.maximum(-surface.area * np.vecdot(u_F[..., 0], surface.normal), 0)
+    inflow *= conditions.is_open * (1 - Outlets(model).faces(u_F))
+    both = np.column_stack([inflow, surface.area])
+    sums = {
+        name: model.h.comm.allreduce(conditions.masks[name] @ both) for name in conditions.given
+    }
+    return [name for name, (flow, area) in sums.items() if flow > nu * area ** ((d - 2) / (d - 1))]
+
+
 def _gave_up(
-    equations: NonlinearEquations, reached: float, cause: Diverged, hint: str
+    equations: NonlinearEquations, x: Unknowns, reached: float, cause: Diverged, hint: str
 ) -> SolveError:
     model, in_time = equations.model, "in time, with [time] in a case or `evolve` in Python."
     cure = ""
@@ -53,7 +70,13 @@ def _gave_up(
         cure += (
             " Check that the stress, viscosity × shear_rate, grows smoothly with the shear rate."
         )
-    if model.convects:
+    if model.convects and (inlets := _loose_inlets(equations, x)):
+        cure += (
+            f" Fluid enters fast through {', '.join(map(repr, inlets))}, where only a pressure or "
+            "a traction is given. Nothing limits the energy that it brings, so there may be no "
+            f"steady flow. Give a flow rate or a velocity there, or follow the flow {in_time}"
+        )
+    elif model.convects:
         cure += f" The flow may be unsteady: follow it {in_time} A finer mesh may help too."
     elif model.users.nonlinear:
         cure += f" The terms may allow none: check their signs, or follow the flow {in_time}"
