@@ -73,16 +73,17 @@ def gradient_basis(h: Discretisation) -> Array:
     return legendre(h.integrator.piece_type, h.spaces.gradient_degree, material_rule(h)[0].points).T
 
 
-def friction_notes(equations: Equations) -> Iterator[str]:
-    """A slip length's friction reads a polynomial fit of the viscosity. Collective."""
+def slip_wall_notes(equations: Equations) -> Iterator[str]:
+    """A wall's friction and a curved slip wall read a polynomial fit of the viscosity. Collective."""
     h, conditions, mu = equations.h, equations.conditions, equations.material.viscosity
     surface, rule = conditions.surface, material_rule(h)[0]
-    mu = mu[surface.places.pieces[np.isfinite(conditions.slip_length)[surface.patches.patch]]]
+    reads = np.isfinite(conditions.slip_length) | conditions.is_curved_slip
+    mu = mu[surface.places.pieces[reads[surface.patches.patch]]]
     projector = rule.projector(h.spaces.degree)
     missed = (mu - mu @ projector.T @ (projector / rule.weights)) ** 2 @ rule.weights
     if h.comm.allreduce(int((np.sqrt(missed) > _UNRESOLVED * mu @ rule.weights).sum())):
         yield (
-            "The viscosity peaks inside cells on a wall with a slip length, where the shear rate "
-            "nearly vanishes. The friction there may be off by 10% or more: make those cells "
-            "thinner."
+            "The viscosity peaks inside cells on a slip wall, where the shear rate nearly "
+            "vanishes. The flow along that wall may be off by several per cent or more. Refine "
+            "the mesh there, or give the viscosity a bound at rest."
         )

@@ -73,7 +73,7 @@ class Newton:
             if steered:
                 self.forget()
                 x = self._iterated(x, "hybrid_stokes_")
-                if self.changes[0] > 100 * max(tolerance, LOOSEST):
+                if self.changes[0] > 100 * max(tolerance, self._tolerance):
                     self.work.notes[_STOPPED_EARLY] = None
         except SolveError as error:
             self.forget()

@@ -15,7 +15,7 @@ from ..physics.free_constants import FreeConstants
 from ..physics.model import Model
 from ..physics.nonlinear import NonlinearEquations
 from ..physics.outlets import Outlets, backflow_notes
-from ..physics.shear_rate import Shear, friction_notes
+from ..physics.shear_rate import Shear, slip_wall_notes
 from ..physics.system import System
 from ..physics.wall_correction import lowered_notes
 from ..support.arrays import Array
@@ -60,9 +60,9 @@ class SteadySolver:
                 np.log(Shear.of(solved.system.equations, solved.unknowns).mean_rate(model.h))
                 - guess
             )
-            if abs(miss) < 0.3:
-                break
             slope = -1 if before is None else (miss - before[1]) / (guess - before[0])
+            if abs(miss) < 0.3 or slope > 0.01:  # where the stress falls, the search would run away
+                break
             guess, before = guess - miss / min(slope, -0.1), (guess, miss)
         return solved
 
@@ -156,7 +156,7 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
         for note in lowered_notes(model.conditions, linear.system.equations.wall_degrees):
             del work.notes[note]
         work.notes |= dict.fromkeys(lowered_notes(model.conditions, system.equations.wall_degrees))
-        work.notes |= dict.fromkeys(friction_notes(system.equations))
+        work.notes |= dict.fromkeys(slip_wall_notes(system.equations))
     solved = replace(
         linear,
         system=system,

@@ -142,3 +142,47 @@ def test_what_is_no_straight_duct_is_said():
     ]:
         with pytest.raises(hs.InputError, match=message):
             duct(mesh, bcs=bcs).summary()
+
+
+def rough_duct(dim, bulge):
+    """Its inlet is pushed in by `bulge` in the middle."""
+    points, cells = meshes.simplices(dim, 6 - dim)
+    bump = np.prod(np.sin(np.pi * points[:, 1:]), axis=1)
+    points[:, 0] += bulge * bump * (points[:, 0] == 0)
+    mesh = hs.Mesh.from_arrays(points, cells)
+    bcs = {"sides": hs.Slip(where=lambda x: np.abs(x[2] - 0.5) > 0.5 - 1e-9)} if dim == 3 else {}
+    bcs["in"] = hs.FlowRate(2, where=lambda x: (x[0] < 0.3) & (abs(x[1:dim] - 0.5) < 0.49).all(0))
+    return duct(mesh, bcs=bcs)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_rough_cap_lets_in_the_developed_flow(dim):
+    solution = rough_duct(dim, 0.04)
+    found = solution.probe([[0.05, 0.3, 0.4][:dim]])
+    assert found["reconstruction"][0] == pytest.approx([12 * 0.3 * 0.7, 0, 0][:dim], abs=1e-9)
+    assert found["pressure"][0] == pytest.approx(5 + 24 * 0.95)
+    assert solution.flux("in") == pytest.approx(-2, rel=1e-13)
+    assert "'in' is flat only to" in " ".join(solution.summary()["notes"])
+    with pytest.raises(hs.InputError, match="leaves its plane by"):
+        rough_duct(dim, 0.2)
+
+
+def test_two_openings_that_point_different_ways_are_refused():
+    points, cells = meshes.grid(2, 4)
+    points[(points[:, 0] == 0) & (points[:, 1] == 1), 0] = 0.03
+    ends = hs.FlowRate(1, where=lambda x: (x[0] < 0.04) & (np.abs(x[1] - 0.5) > 0.2))
+    with pytest.raises(hs.InputError, match="several openings"):
+        duct(hs.Mesh.from_arrays(points, cells), bcs={"in": ends})
+
+
+def test_a_yield_stress_in_a_duct_in_3d():
+    """Buckingham's law between plates: the plug is 0.4 wide, and moves at 0.225."""
+    solution = duct(
+        hs.family_mesh("cube", cells=[1, 10, 1], shape="box"),
+        5 / 12 * (1 - 1.5 * 0.4 + 0.5 * 0.4**3),
+        {"front": hs.Slip(), "back": hs.Slip()},
+        viscosity=lambda x, shear_rate: 1 - np.expm1(-1e4 * shear_rate) / shear_rate,
+    )
+    assert solution.probe([[0, 0.45, 0.3]])["reconstruction"][0, 0] == pytest.approx(0.225, 1e-3)
+    assert solution.force("top")[0] == pytest.approx(2.5, rel=1e-2)

@@ -278,3 +278,33 @@ def test_sides_that_do_not_match_are_refused_with_a_position(make, dim):
     mesh = hs.Mesh.from_arrays(points, cells, boundaries=meshes.sides(points, cells))
     with pytest.raises(hs.InputError, match=r"the face of '\w+' at \([01], 0.\d+"):
         hs.StokesProblem(mesh, bcs=periodic(0))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_parallel_flow_between_slip_walls_has_no_convection(solver):
+    """−u″ = y − ½, with a mean of zero. Newton's first residual is all round-off."""
+    solution = hs.NavierStokesProblem(
+        hs.family_mesh("square", cells=4),
+        degree=2,
+        force=lambda x: [x[1] - 0.5, 0],
+        bcs={"right": hs.Periodic("left"), "top": hs.Slip(), "bottom": hs.Slip()},
+        solver=solver,
+    ).solve()
+    found = solution.probe([[0.3, 0.1]])["reconstruction"][0]
+    assert found == pytest.approx([0.4**3 / 6 - 0.4 / 8, 0], abs=1e-9)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("family", "k"), [("square", 0), ("cube", 1)])
+def test_the_iteration_takes_boxes_that_are_periodic_in_all_directions(family, k):
+    mesh = hs.family_mesh(family, cells=4, shape="box", size=2 * np.pi)
+    pairs = [("right", "left"), ("top", "bottom"), ("front", "back")][: mesh.dim]
+    summary = hs.StokesProblem(
+        mesh,
+        degree=k,
+        force=lambda x: [np.sin(x[1]), 0, 0][: mesh.dim],
+        bcs={name: hs.Periodic(source) for name, source in pairs},
+        solver="iterative",
+    ).solve().summary()  # fmt: skip
+    assert summary["solver"] == "iterative" and summary["iterations"] <= 20

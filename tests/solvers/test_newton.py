@@ -277,3 +277,21 @@ def test_a_large_pressure_does_not_end_the_iteration_early(speed, ambient):
         return solution.probe([[0.7, 0.4]])["velocity"]
 
     assert velocity(ambient) == pytest.approx(velocity(0), rel=1e-3 * ambient / 1e7)
+
+
+@parallel
+def test_a_pressure_that_swamps_the_viscous_stress_leaves_a_fast_flow_alone():
+    def solve(pressure):
+        bcs = LID | {"bottom": hs.Pressure(pressure)}
+        return hs.NavierStokesProblem(box("simplices", 2, 4), viscosity=5e-4, bcs=bcs).solve()
+
+    plain, high = (solve(p).probe([[0.3, 0.7]])["velocity"] for p in (0, 1e10))
+    assert high == pytest.approx(plain, abs=1e-3)
+    assert "round-off shows in the velocity" in str(solve(1e13).summary()["notes"])
+
+
+@parallel
+def test_an_open_inlet_is_named_if_it_leaves_no_steady_flow():
+    bcs = {"left": hs.Pressure(3), "top": hs.Traction(lambda x: [x[0], 0 * x[0]])}
+    with pytest.raises(hs.SolveError, match="enters fast through 'left'"):
+        hs.NavierStokesProblem(box("simplices", 2, 2), viscosity=0.02, bcs=bcs).solve()

@@ -4,16 +4,19 @@ import meshes
 import numpy as np
 import pytest
 from round_meshes import ball, mesh_of
+from scipy.integrate import quad
+from scipy.optimize import brentq
 
 import hybrid_stokes as hs
 
-pytestmark = pytest.mark.parallel
+parallel = pytest.mark.parallel
 
 
 def power_law(n):
     return lambda x, shear_rate: shear_rate ** (n - 1)
 
 
+@parallel
 @pytest.mark.parametrize(("n", "in_time"), [(0.5, False), (1.5, False), (0.5, True)])
 def test_a_rheometer_has_its_torque(n, in_time):
     problem = hs.StokesProblem(
@@ -27,3 +30,87 @@ def test_a_rheometer_has_its_torque(n, in_time):
     *_, solution = problem.evolve(3, step=1) if in_time else [problem.solve()]
     torque = -2 * np.pi * (2 / n / (1 - 2 ** (-2 / n))) ** n
     assert solution.torque("inner") == pytest.approx(torque, rel=1e-3)
+
+
+def bingham(x, shear_rate):
+    return 1 + (1 - np.exp(-1e4 * shear_rate)) / shear_rate
+
+
+def test_newton_knows_the_viscosity_in_the_stabilisation():
+    mesh, lid = hs.family_mesh("square", cells=6), {"top": hs.Velocity([1, 0])}
+    summary = hs.StokesProblem(mesh, viscosity=bingham, bcs=lid).solve().summary()
+    assert summary["newton_iterations"] <= 20
+
+
+def swirl(viscosity, rings, outer):
+    """Driven by the force 4 / r. The inner wall has a slip length."""
+    return hs.StokesProblem(
+        mesh_of(*meshes.annulus(24, rings)),
+        degree=2,
+        viscosity=viscosity,
+        force=lambda x: 4 * np.array([-x[1], x[0]]) / (x[0] ** 2 + x[1] ** 2),
+        bcs={"inner": hs.Slip(length=0.2), "outer": outer},
+        surfaces={"inner": ball(1), "outer": ball(2)},
+    ).solve()
+
+
+@parallel
+def test_newton_knows_the_viscosity_on_curved_slip_walls():
+    """The stress is 8 / r² − 2, and the inner wall slips by 0.2 times its shear rate."""
+
+    def carreau(x, shear_rate):
+        return (1 + shear_rate**2) ** -0.2
+
+    def rate(r):
+        return brentq(lambda g: g * carreau(r, g) - (8 / r**2 - 2), 0, 100)
+
+    solution = swirl(carreau, 6, hs.Slip())
+    turning = 0.2 * rate(1) + quad(lambda r: rate(r) / r, 1, 1.5)[0]
+    assert solution.probe([[1.5, 0]])["velocity"][0, 1] == pytest.approx(1.5 * turning, rel=2e-3)
+    assert solution.summary()["newton_iterations"] <= 7
+    assert "slip wall" not in str(solution.summary()["notes"])
+
+
+@parallel
+def test_a_slip_wall_that_reads_an_unresolved_viscosity_is_told():
+    notes = swirl(power_law(0.6), 3, hs.Slip(length=0.2)).summary()["notes"]
+    assert "peaks inside cells on a slip wall" in str(notes)
+
+
+def test_blood_starts_with_a_short_step():
+    """Its layers are then far thinner than the cells, so s_T carries most of the stress."""
+
+    def carreau(x, shear_rate):
+        return 0.00345 + 0.05255 * (1 + (3.313 * shear_rate) ** 2) ** -0.3216
+
+    problem = hs.NavierStokesProblem(
+        hs.family_mesh("square", cells=6, size=6e-3),
+        density=1060,
+        viscosity=carreau,
+        bcs={"left": hs.FlowRate(5e-4), "top": hs.Pressure(0)},
+        petsc_options={"snes_max_it": 15},
+    )
+    *_, solution = problem.evolve(3e-5, step=1e-5)
+    assert solution.flux("top") == pytest.approx(5e-4)
+
+
+@parallel
+def test_a_yield_stress_with_a_flow_rate_that_passes_through_zero():
+    """Buckingham's law: a pressure gradient of 5 leaves a plug of 0.4 of the width."""
+    rate = 5 / 12 * (1 - 1.5 * 0.4 + 0.5 * 0.4**3)
+    bcs = {"left": hs.FlowRate(lambda t: rate * np.sin(np.pi * t)), "right": hs.Pressure(0)}
+    mesh = hs.family_mesh("square", cells=[1, 10])
+    problem = hs.StokesProblem(mesh, degree=2, viscosity=bingham, density=1e-4, bcs=bcs)
+    drops = [s.probe([[0, 0.1]])["pressure"][0] for s in problem.evolve(1.5, step=0.5)]
+    assert drops == pytest.approx([5, 0, -5], abs=5e-3)
+
+
+def test_stokes_flow_is_never_called_unsteady():
+    """The stress γ / (1 + γ²) cannot bear this pressure drop."""
+    with pytest.raises(hs.SolveError, match="grows smoothly with the shear rate") as error:
+        hs.StokesProblem(
+            hs.family_mesh("square", cells=[1, 2]),
+            viscosity=lambda x, shear_rate: 1 / (1 + shear_rate**2),
+            bcs={"right": hs.Periodic("left", pressure_drop=4)},
+        ).solve()
+    assert "unsteady" not in str(error.value)

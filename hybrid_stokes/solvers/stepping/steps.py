@@ -14,7 +14,7 @@ from ...physics.explicit_convection import ExplicitConvection
 from ...physics.inertia import mass_times
 from ...physics.nonlinear import NonlinearEquations
 from ...physics.outlets import Outlets
-from ...physics.shear_rate import friction_notes
+from ...physics.shear_rate import slip_wall_notes
 from ...support.arrays import Array
 from ..linear import LinearSolver
 from ..newton import Newton, Work
@@ -125,5 +125,5 @@ class Steps:
         x = self._newton.solve(equations, guess, _TOLERANCE)
         self.system = equations.system
         if present.model.thins:
-            self._work.notes |= dict.fromkeys(friction_notes(self.system.equations))
+            self._work.notes |= dict.fromkeys(slip_wall_notes(self.system.equations))
         return x
