@@ -10,7 +10,6 @@ import dolfinx
 import numpy as np
 
 from ..support.arrays import Array, Ragged, offsets_of
-from ..support.parallel import together
 from .cells.data import MeshData
 from .cells.point_set_keys import find, number_globally, row_keys, scramble, table_keys
 from .cells.shapes import BOX_ORDER, diameters
@@ -41,11 +40,10 @@ def whole_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, MeshData, Array]
 def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, MeshData, int]:
     """The simplices that the cells are cut into, the data as used, and how many faces warp."""
     data = share.data
-    with together(comm):
-        result = cut(share)
+    result = cut(comm, share)
     surface = result.surface
-    inner = -1 - comm.rank - comm.size * np.arange(len(result.points) - len(data.points))
-    labels = np.concatenate([share.labels, inner])
+    inner = -1 - comm.rank - comm.size * np.arange(len(result.points) - len(surface.points))
+    labels = np.concatenate([surface.labels, inner])
     mesh, source = _create_mesh(comm, result.points, labels, result.simplices)
     cell = result.cell[source]
     keys = scramble(result.simplices[source])[:, facet_corners(mesh)].sum(axis=2)
@@ -143,7 +141,8 @@ def _wall_facets(
     facets = links.reshape(-1, len(table))[: len(corners)]
     listed = Ragged.join([group.faces for group in data.groups])
     exterior = np.isin(facets, dolfinx.mesh.exterior_facet_indices(topology))
-    near = np.isin(corners, listed.values, kind="table")[:, table].all(axis=2)
+    near = np.isin(corners, listed.values, kind="table") | (corners >= len(data.points))
+    near = near[:, table].all(axis=2)
     piece, local = np.nonzero(exterior | near)
     keys = key_of(piece, local)
     walls = np.flatnonzero(exterior[piece, local] | np.isin(keys, row_keys(listed)))

@@ -5,15 +5,20 @@ Every choice follows from coordinates, so that no numbering or partition changes
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ...support.arrays import Array, Ragged, chunks
+from ...support.errors import InputError
+from ...support.parallel import together
 from ..cells.data import MeshData
 from ..cells.outward_faces import Shell, area_vectors, dot, shell_of
-from ..cells.shapes import EPS, refuse_cells
+from ..cells.point_set_keys import count_globally, row_keys
+from ..cells.shapes import EPS, following, refuse_cells
 from ..distribution import Share
 from .polygons import best_triangles, cross, fan_centres
-from .polyhedra import fill
+from .polyhedra import cones, fill
 
 # A direction along which no two points of an ordinary grid are level.
 _UP = np.array([1.0, 0.7548776662466927, 0.5698402909980532])
@@ -23,6 +28,8 @@ _UP = np.array([1.0, 0.7548776662466927, 0.5698402909980532])
 class Surface:
     """The facets on the faces of all cells, turned outward."""
 
+    points: Array  # the share's, followed by the centroids of the faces that are fanned
+    labels: Array  # (points,) as in a share
     loops: Ragged  # the faces as given, cell by cell
     warped: Array  # (loops,) whether each is split into faces of one facet
     facets: Array  # (facets, d), loop by loop
@@ -38,7 +45,7 @@ class Surface:
 
 @dataclass(frozen=True)
 class Cut:
-    """Simplices on the share's points, followed by new points inside cells."""
+    """Simplices on the surface's points, followed by new points inside cells."""
 
     points: Array
     simplices: Array  # (pieces, d + 1)
@@ -46,19 +53,59 @@ class Cut:
     surface: Surface
 
 
-def cut(share: Share) -> Cut:
-    """Cut every cell, or refuse one by its number."""
-    data = share.data
-    dim = data.points.shape[1]
-    level = np.argsort(np.lexsort((share.labels, dot(data.points, _UP[:dim]))))
-    shell = shell_of(data)
-    if dim == 2:
-        faces = np.arange(len(shell.cell))
-        edges = shell.loops.values.reshape(-1, 2)
-        surface = Surface(shell.loops, np.zeros(len(faces), dtype=bool), edges, faces, shell.cell)
-        return Cut(*_cut_polygons(data, level), surface)
-    surface = _cut_faces(data, shell, level)
-    return Cut(*fill(data, surface.facets, surface.cell, level), surface)
+def cut(comm: MPI.Comm, share: Share) -> Cut:
+    """Cut every cell, or refuse one by its number. Collective."""
+    data, labels = share.data, share.labels
+    with together(comm):
+        shell = shell_of(data)
+    try:
+        with together(comm):
+            none = np.zeros(len(shell.cell), dtype=bool)
+            if data.points.shape[1] == 3:
+                return _filled(data, _cut_faces(share, shell, none))
+            edges, rows = shell.loops.values.reshape(-1, 2), np.arange(len(none))
+            surface = Surface(data.points, labels, shell.loops, none, edges, rows, shell.cell)
+            return Cut(*_cut_polygons(data, _levels(data.points, labels)), surface)
+    except InputError:
+        if data.points.shape[1] == 2:
+            raise
+    # Only now, since a stored result is read by cutting its mesh again, as it was cut then.
+    surface = _with_fans(comm, share, shell)
+    with together(comm):
+        return _filled(data, surface)
+
+
+def _with_fans(comm: MPI.Comm, share: Share, shell: Shell) -> Surface:
+    """Fan the warped faces of each cell that is no cone, which may spoil a neighbour. Collective.
+
+    Those on the boundary are all fanned, so that periodic copies stay alike.
+    """
+    keys = _face_labels(share, shell.loops)
+    cells_beside = count_globally(comm, keys)
+    fanned = cells_beside == 1
+    while True:
+        with together(comm):
+            surface = _cut_faces(share, shell, fanned)
+        level = _levels(surface.points, surface.labels)
+        hard = cones(surface.points, surface.facets, surface.cell, level).hard
+        wanted = hard[shell.cell] & surface.warped & ~fanned
+        if not comm.allreduce(wanted.any(), MPI.LOR):
+            return surface
+        fanned |= count_globally(comm, np.append(keys, keys[wanted]))[: len(keys)] > cells_beside
+
+
+def _filled(data: MeshData, surface: Surface) -> Cut:
+    level = _levels(surface.points, surface.labels)
+    return Cut(*fill(data, surface.points, surface.facets, surface.cell, level), surface)
+
+
+def _levels(points: Array, labels: Array) -> Array:
+    """The place of each point from the bottom up."""
+    return np.argsort(np.lexsort((labels, dot(points, _UP[: points.shape[1]]))))
+
+
+def _face_labels(share: Share, loops: Ragged) -> Array:
+    return row_keys(Ragged(share.labels[loops.values], loops.offsets))
 
 
 def _from_lowest(loops: Array, level: Array) -> Array:
@@ -109,12 +156,16 @@ def _cut_polygons(data: MeshData, level: Array) -> tuple[Array, Array, Array]:
     return np.concatenate(points), np.concatenate(triangles), np.concatenate(cells)
 
 
-def _cut_faces(data: MeshData, shell: Shell, level: Array) -> Surface:
-    """Cut each face along diagonals, in the same way from both of its cells."""
-    loop = np.repeat(np.arange(len(shell.loops)), shell.loops.counts - 2)
-    first = np.searchsorted(loop, np.arange(len(shell.loops)))
-    facets = np.empty((len(loop), 3), dtype=np.int64)
-    warped = np.zeros(len(shell.loops), dtype=bool)
+def _cut_faces(share: Share, shell: Shell, fanned: Array) -> Surface:
+    """Cut each face in the same way from both of its cells.
+
+    That is along diagonals, unless it is warped and `fanned` asks for a fan from its centroid.
+    """
+    data, count = share.data, len(shell.loops)
+    level, sizes = _levels(data.points, share.labels), shell.loops.counts
+    # There is room for a fan on every face; a cut along diagonals has two facets fewer.
+    first, facets = shell.loops.offsets[:-1], np.empty((len(shell.loops.values), 3), dtype=np.int64)
+    warped, is_fan, centroids = np.zeros(count, bool), np.zeros(count, bool), np.zeros((count, 3))
     for which, table in shell.loops.tables():
         n = table.shape[1]
         if n == 3:
@@ -126,15 +177,46 @@ def _cut_faces(data: MeshData, shell: Shell, level: Array) -> Surface:
             loops = _turned(loops, backward)
             x, warped[rows] = _in_plane(data.points[loops])
             local, valid = best_triangles(x, _noise(data.points[loops]))
+            fan = fanned[rows] & warped[rows]
+            centroids[rows[fan]], sees_all = _centroids(data.points[loops[fan]])
+            fan[fan] = sees_all | ~valid[fan]
+            is_fan[rows] = fan
             refuse_cells(
                 data,
-                shell.cell[rows[~valid]],
+                shell.cell[rows[~valid & ~fan]],
                 "has a face that is flat as a line, or crosses itself. Check its corners' order.",
             )
             local = np.where(backward[:, None, None], local[:, :, [0, 2, 1]], local)
             places = first[rows, None] + np.arange(n - 2)
             facets[places] = loops[np.arange(len(rows))[:, None, None], local]
-    return Surface(shell.loops, warped, facets, loop, shell.cell[loop])
+
+    fans = shell.loops.take(np.flatnonzero(is_fan))
+    labels, one, hub = np.unique(_face_labels(share, fans), return_index=True, return_inverse=True)
+    loop = shell.loops.row_of_value
+    facets[is_fan[loop]] = np.column_stack(
+        [len(data.points) + hub[fans.row_of_value], fans.values, fans.values[following(fans)]]
+    )
+    used = is_fan[loop] | (np.arange(len(loop)) < (first + sizes - 2)[loop])
+    points, labels = np.vstack([data.points, centroids[is_fan][one]]), np.append(share.labels, labels)
+    loop = loop[used]
+    return Surface(points, labels, shell.loops, warped, facets[used], loop, shell.cell[loop])
+
+
+def _centroids(points: Array) -> tuple[Array, Array]:
+    """The centres of loops (m, n, 3) as OpenFOAM has them, and whether each sees all its edges."""
+
+    def total(values: Array) -> Array:  # in a fixed order, so that both cells get the same bits
+        return np.cumsum(values, axis=1)[:, -1:]
+
+    def normals(x: Array) -> Array:
+        return np.cross(x, np.roll(x, -1, axis=1))
+
+    mean = total(points) / points.shape[1]
+    x = points - mean
+    area = np.sqrt(dot(normals(x), normals(x)))[:, :, None]
+    centre = total(area * (x + np.roll(x, -1, axis=1))) / (3 * total(area))
+    fan = normals(x - centre)
+    return (mean + centre)[:, 0], np.all(dot(fan, total(fan)) > 0, axis=1)
 
 
 def _in_plane(points: Array) -> tuple[Array, Array]:

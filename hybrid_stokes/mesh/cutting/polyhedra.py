@@ -3,6 +3,7 @@
 Tetrahedra of positive volume, whose faces cancel but for the polyhedron's, cover it exactly once.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
 
@@ -17,38 +18,63 @@ from ..cells.shapes import FACES, refuse_cells
 _MOST_CORNERS = 40  # the search for a cut weighs every four of them
 
 
-def fill(data: MeshData, facets: Array, cell: Array, level: Array) -> tuple[Array, Array, Array]:
-    """Points, tetrahedra and their cells, from outward `facets` (m, 3) sorted by `cell`.
+@dataclass(frozen=True)
+class Cones:
+    """For each cell, whether it is a cone with no small piece, and from where."""
+
+    volume: Array  # times 6
+    lowest: Array  # the lowest point of its surface
+    centroid: Array
+    from_corner: Array
+    from_centroid: Array
+
+    @property
+    def hard(self) -> Array:
+        return ~self.from_corner & ~self.from_centroid
+
+
+def cones(points: Array, facets: Array, cell: Array, level: Array) -> Cones:
+    """From outward `facets` (m, 3) sorted by `cell`."""
+    starts = np.flatnonzero(np.diff(cell, prepend=-1))
+    count = len(starts)
+    lowest = np.argsort(level)[np.minimum.reduceat(level[facets].min(axis=1), starts)]
+    a, b, c = (points[corner] - points[lowest[cell]] for corner in facets.T)
+    normal = np.cross(b - a, c - a)
+    cone, area = dot(a, normal), np.sqrt(dot(normal, normal))  # 6 and 2 times their size
+    volume, surface = (np.bincount(cell, weights, count) for weights in (cone, area))
+
+    def never(fault: Array) -> Array:
+        return (np.bincount(cell[fault], minlength=count) == 0) & (volume > 0)
+
+    far = np.all(facets != lowest[cell, None], axis=1)
+    corner = never(far & (cone < 0.05 * volume[cell]))
+    moments = [np.bincount(cell, cone * axis, count) for axis in (a + b + c).T]
+    centroid = np.column_stack(moments) / (4 * np.where(volume > 0, volume, 1)[:, None])
+    seen = never(dot(a - centroid[cell], normal) <= 0.05 * area * (volume / surface)[cell])
+    return Cones(volume, lowest, points[lowest] + centroid, corner, seen & ~corner)
+
+
+def fill(
+    data: MeshData, x: Array, facets: Array, cell: Array, level: Array
+) -> tuple[Array, Array, Array]:
+    """Points, tetrahedra and their cells, from outward `facets` (m, 3) on x, sorted by `cell`.
 
     A cell is a cone from its lowest corner, if that makes no small piece; else from its centroid;
     else it is filled on its own.
     """
-    count = len(data.cells)
-    starts = np.searchsorted(cell, np.arange(count + 1))
-    lowest = np.argsort(level)[np.minimum.reduceat(level[facets].min(axis=1), starts[:-1])]
-    a, b, c = (data.points[corner] - data.points[lowest[cell]] for corner in facets.T)
-    normal = np.cross(b - a, c - a)
-    cone, area = dot(a, normal), np.sqrt(dot(normal, normal))  # 6 and 2 times their size
-    volume, surface = (np.bincount(cell, weights, count) for weights in (cone, area))
-    refuse_cells(data, np.flatnonzero(volume <= 0), "has faces so warped that it has no volume.")
-
-    far = np.all(facets != lowest[cell, None], axis=1)
-    from_corner = np.bincount(cell[far & (cone < 0.05 * volume[cell])], minlength=count) == 0
-    moments = [np.bincount(cell, cone * axis, count) for axis in (a + b + c).T]
-    centroid = np.column_stack(moments) / (4 * volume[:, None])
-    unseen = dot(a - centroid[cell], normal) <= 0.05 * area * (volume / surface)[cell]
-    from_centroid = ~from_corner & (np.bincount(cell[unseen], minlength=count) == 0)
-
-    apex = np.where(from_corner, lowest, len(data.points) + np.cumsum(from_centroid) - 1)
-    used = from_centroid[cell] | (from_corner[cell] & far)
-    points = [data.points, (data.points[lowest] + centroid)[from_centroid]]
+    easy, starts = cones(x, facets, cell, level), np.searchsorted(cell, range(len(data.cells) + 1))
+    empty = np.flatnonzero(easy.volume <= 0)
+    refuse_cells(data, empty, "has faces so warped that it has no volume. Untangle it.")
+    apex = np.where(easy.from_corner, easy.lowest, len(x) + np.cumsum(easy.from_centroid) - 1)
+    used = ~easy.hard[cell] & np.all(facets != apex[cell, None], axis=1)
+    points = [x, easy.centroid[easy.from_centroid]]
     tetrahedra, cells = [np.column_stack([apex[cell[used]], facets[used]])], [cell[used]]
     total = sum(map(len, points))
-    for hard in np.flatnonzero(~from_corner & ~from_centroid):
+    for hard in np.flatnonzero(easy.hard):
         own = facets[starts[hard] : starts[hard + 1]]
         _, first, local = np.unique(level[own], return_index=True, return_inverse=True)
         corners = own.ravel()[first]
-        inner, pieces = _fill_one(data.points[corners], local.reshape(-1, 3))
+        inner, pieces = _fill_one(x[corners], local.reshape(-1, 3))
         if len(pieces) == 0:
             fault = (
                 "cannot be cut into tetrahedra. Split it into star-shaped cells, or untangle it."
