@@ -60,8 +60,7 @@ def checksum(path: Path) -> str:
     """The SHA-256 of a file; for OpenFOAM's folder, that of its mesh files one after the other."""
     files = [path]
     if (folder := openfoam_case.folder_of(path)) is not None:
-        names = openfoam_case.REQUIRED + openfoam_case.ZONES
-        files = [file for name in names if (file := openfoam_case.file_in(folder, name)).is_file()]
+        files = [file for file in openfoam_case.files_of(folder).values() if file.is_file()]
     digest = hashlib.sha256()
     for file in files:
         with file.open("rb") as stream:

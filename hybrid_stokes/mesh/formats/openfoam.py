@@ -9,11 +9,10 @@ import numpy as np
 
 from ...support.arrays import Array, Ragged
 from ...support.errors import InputError
-from ...support.text import listed
 from ..cells.data import Kind, MeshData
 from ..cells.shapes import following
 from .elements import LINE, Elements, Tagged, assemble, check_points, damaged
-from .openfoam_case import file_in, later_meshes
+from .openfoam_case import files_of, time_notes
 from .openfoam_files import Dictionary, FoamFile
 from .polyhedra import corners_of_polyhedra, with_polyhedra
 from .sides import with_faces
@@ -41,8 +40,10 @@ class _FaceSet:
 
 
 def read(folder: Path) -> MeshData:
+    files, notes = files_of(folder), time_notes(folder)
+
     def opened(name: str) -> FoamFile:
-        return FoamFile(file_in(folder, name))
+        return FoamFile(files[name])
 
     points, faces = opened("points").numbers("scalar", 3).reshape(-1, 3), opened("faces").faces()
     check_points(points, faces)
@@ -55,15 +56,9 @@ def read(folder: Path) -> MeshData:
     patches = {patch.name for patch in sets}
     sets += [
         _FaceSet(f"{name}_zone" if name in patches else name, None, "patch", members)
-        for name, _, members in _zones(folder, "face", len(faces))
+        for name, _, members in _zones(files["faceZones"], "face", len(faces))
     ]
-    regions = _zones(folder, "cell", len(cell_faces))
-    notes = []
-    if later := later_meshes(folder):
-        notes.append(
-            f"Warning: the mesh in 'constant' is used, but the case has others in {listed(later)}. "
-            "To use one of these, give its polyMesh folder."
-        )
+    regions = _zones(files["cellZones"], "cell", len(cell_faces))
 
     empty = np.concatenate([owner[:0], *(s.faces for s in sets if s.type == "empty")])
     axis = _thin_axis(points, faces.take(empty), owner[empty], len(cell_faces))
@@ -112,8 +107,8 @@ def _patches(listing: list[tuple[str, Dictionary]], first: int, end: int) -> Ite
         raise damaged("the patches do not cover the boundary faces")
 
 
-def _zones(folder: Path, entity: str, count: int) -> list[Tagged]:
-    path, zones = file_in(folder, f"{entity}Zones"), list[Tagged]()
+def _zones(path: Path, entity: str, count: int) -> list[Tagged]:
+    zones = list[Tagged]()
     listing = FoamFile(path).dictionaries() if path.exists() else []
     for number, (name, entries) in enumerate(listing, start=1):
         members = entries.get(f"{entity}Labels")
