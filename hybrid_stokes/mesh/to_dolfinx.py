@@ -1,6 +1,7 @@
 """From the ranks' shares to a DOLFINx mesh of pieces, which stay on the ranks that made them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -42,6 +43,7 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, MeshData, int]:
     data = share.data
     result = cut(comm, share)
     surface = result.surface
+    data = replace(data, notes=(*data.notes, *surface.notes))
     inner = -1 - comm.rank - comm.size * np.arange(len(result.points) - len(surface.points))
     labels = np.concatenate([surface.labels, inner])
     mesh, source = _create_mesh(comm, result.points, labels, result.simplices)

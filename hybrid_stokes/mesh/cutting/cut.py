@@ -3,7 +3,8 @@
 Every choice follows from coordinates, so that no numbering or partition changes a face's cut.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 
 from mpi4py import MPI
 
@@ -11,17 +12,28 @@ import numpy as np
 
 from ...support.arrays import Array, Ragged, chunks
 from ...support.errors import InputError
-from ...support.parallel import together
+from ...support.parallel import on_root, together
+from ...support.text import point_text
 from ..cells.data import MeshData
 from ..cells.outward_faces import Shell, area_vectors, dot, shell_of
-from ..cells.point_set_keys import count_globally, row_keys
+from ..cells.point_set_keys import count_globally, row_keys, scramble, table_keys
 from ..cells.shapes import EPS, following, refuse_cells
 from ..distribution import Share
 from .polygons import best_triangles, cross, fan_centres
-from .polyhedra import cones, fill
+from .polyhedra import cones, fill, without_kernel
+from .untangle import untangled
 
 # A direction along which no two points of an ordinary grid are level.
 _UP = np.array([1.0, 0.7548776662466927, 0.5698402909980532])
+
+
+class _Rule(IntEnum):
+    """How a warped face is cut."""
+
+    DIAGONALS = 0
+    DIAGONALS_OR_FAN = 1  # a fan only if no diagonals can cut it
+    FAN = 2  # from the centroid, unless that lies behind an edge and diagonals can cut it
+    FREE_FAN = 3  # from wherever its cells need the hub
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,11 @@ class Surface:
     facets: Array  # (facets, d), loop by loop
     loop: Array  # (facets,)
     cell: Array  # (facets,)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def levels(self) -> Array:
+        return _levels(self.points, self.labels)
 
     @property
     def side(self) -> Array:
@@ -62,10 +79,10 @@ def cut(comm: MPI.Comm, share: Share) -> Cut:
         with together(comm):
             none = np.zeros(len(shell.cell), dtype=bool)
             if data.points.shape[1] == 3:
-                return _filled(data, _cut_faces(share, shell, none))
+                return _filled(data, _cut_faces(share, shell, np.full(len(none), _Rule.DIAGONALS)))
             edges, rows = shell.loops.values.reshape(-1, 2), np.arange(len(none))
             surface = Surface(data.points, labels, shell.loops, none, edges, rows, shell.cell)
-            return Cut(*_cut_polygons(data, _levels(data.points, labels)), surface)
+            return Cut(*_cut_polygons(data, surface.levels), surface)
     except InputError:
         if data.points.shape[1] == 2:
             raise
@@ -76,27 +93,64 @@ def cut(comm: MPI.Comm, share: Share) -> Cut:
 
 
 def _with_fans(comm: MPI.Comm, share: Share, shell: Shell) -> Surface:
-    """Fan the warped faces of each cell that is no cone, which may spoil a neighbour. Collective.
+    """Fan the warped faces of each cell that needs it, which may spoil a neighbour. Collective.
 
     Those on the boundary are all fanned, so that periodic copies stay alike.
     """
     keys = _face_labels(share, shell.loops)
     cells_beside = count_globally(comm, keys)
-    fanned = cells_beside == 1
+    rule = np.where(cells_beside == 1, _Rule.FAN, _Rule.DIAGONALS_OR_FAN)
+
+    def raised(cells: Array, to: _Rule) -> bool:
+        wanted = keys[cells[shell.cell] & surface.warped & (rule < to)]
+        rule[count_globally(comm, np.append(keys, wanted))[: len(keys)] > cells_beside] = to
+        return comm.allreduce(len(wanted)) > 0
+
+    from_centroids = None
     while True:
         with together(comm):
-            surface = _cut_faces(share, shell, fanned)
-        level = _levels(surface.points, surface.labels)
-        hard = cones(surface.points, surface.facets, surface.cell, level).hard
-        wanted = hard[shell.cell] & surface.warped & ~fanned
-        if not comm.allreduce(wanted.any(), MPI.LOR):
-            return surface
-        fanned |= count_globally(comm, np.append(keys, keys[wanted]))[: len(keys)] > cells_beside
+            surface = _cut_faces(share, shell, rule)
+        free = rule[surface.loop] == _Rule.FREE_FAN
+        surface = _untangled(comm, surface, free & surface.warped[surface.loop])
+        given = surface.points, surface.facets, surface.cell, surface.levels
+        if raised(cones(*given).hard | _pinched(surface), _Rule.FAN):
+            continue
+        from_centroids = from_centroids or surface
+        with together(comm):
+            tangled = without_kernel(*given) | _pinched(surface)
+        if not raised(tangled, _Rule.FREE_FAN):
+            failed = comm.allreduce(tangled[surface.cell[free]].any(), MPI.LOR)
+            return from_centroids if failed else surface  # the search may yet fill those
+
+
+def _pinched(surface: Surface) -> Array:
+    """For each cell, whether two of its faces have a facet in common, as diagonals can make."""
+    keys = table_keys(surface.facets) + scramble(~surface.cell)
+    _, which, uses = np.unique(keys, return_inverse=True, return_counts=True)
+    return np.bincount(surface.cell, uses[which] - 1) > 0
+
+
+def _untangled(comm: MPI.Comm, surface: Surface, free: Array) -> Surface:
+    """With the hubs of the `free` facets moved. Rank 0 does it for all. Collective."""
+    near = np.isin(surface.cell, surface.cell[free])
+    facets, cell = surface.facets[near], comm.rank + comm.size * surface.cell[near]
+    parts = comm.allgather((surface.points[facets], free[near], cell))
+    x, free, cell = map(np.concatenate, zip(*parts, strict=True))
+    if len(x) == 0:
+        return surface
+    hubs = on_root(comm, lambda: untangled(x, free, cell))
+    points, moved = surface.points.copy(), np.linalg.norm(hubs - x[:, 0], axis=1)
+    points[facets[:, 0]] = hubs[cell % comm.size == comm.rank]
+    note = (
+        "Warning: some cells are tangled, and their warped faces were bent between their edges "
+        f"to untangle them: by up to {moved.max():.2g}, at {point_text(x[moved.argmax(), 0])}. "
+        "In snappyHexMesh, a positive minTetQuality avoids such cells."
+    )
+    return replace(surface, points=points, notes=(note,) if moved.any() else ())
 
 
 def _filled(data: MeshData, surface: Surface) -> Cut:
-    level = _levels(surface.points, surface.labels)
-    return Cut(*fill(data, surface.points, surface.facets, surface.cell, level), surface)
+    return Cut(*fill(data, surface.points, surface.facets, surface.cell, surface.levels), surface)
 
 
 def _levels(points: Array, labels: Array) -> Array:
@@ -156,11 +210,8 @@ def _cut_polygons(data: MeshData, level: Array) -> tuple[Array, Array, Array]:
     return np.concatenate(points), np.concatenate(triangles), np.concatenate(cells)
 
 
-def _cut_faces(share: Share, shell: Shell, fanned: Array) -> Surface:
-    """Cut each face in the same way from both of its cells.
-
-    That is along diagonals, unless it is warped and `fanned` asks for a fan from its centroid.
-    """
+def _cut_faces(share: Share, shell: Shell, rule: Array) -> Surface:
+    """Cut each face in the same way from both of its cells: a flat one along diagonals."""
     data, count = share.data, len(shell.loops)
     level, sizes = _levels(data.points, share.labels), shell.loops.counts
     # There is room for a fan on every face; a cut along diagonals has two facets fewer.
@@ -177,9 +228,11 @@ def _cut_faces(share: Share, shell: Shell, fanned: Array) -> Surface:
             loops = _turned(loops, backward)
             x, warped[rows] = _in_plane(data.points[loops])
             local, valid = best_triangles(x, _noise(data.points[loops]))
-            fan = fanned[rows] & warped[rows]
+            fan = warped[rows] & (
+                rule[rows] > np.where(valid, _Rule.DIAGONALS_OR_FAN, _Rule.DIAGONALS)
+            )
             centroids[rows[fan]], sees_all = _centroids(data.points[loops[fan]])
-            fan[fan] = sees_all | ~valid[fan]
+            fan[fan] = sees_all | ~valid[fan] | (rule[rows[fan]] == _Rule.FREE_FAN)
             is_fan[rows] = fan
             refuse_cells(
                 data,
@@ -197,7 +250,10 @@ def _cut_faces(share: Share, shell: Shell, fanned: Array) -> Surface:
         [len(data.points) + hub[fans.row_of_value], fans.values, fans.values[following(fans)]]
     )
     used = is_fan[loop] | (np.arange(len(loop)) < (first + sizes - 2)[loop])
-    points, labels = np.vstack([data.points, centroids[is_fan][one]]), np.append(share.labels, labels)
+    points, labels = (
+        np.vstack([data.points, centroids[is_fan][one]]),
+        np.append(share.labels, labels),
+    )
     loop = loop[used]
     return Surface(points, labels, shell.loops, warped, facets[used], loop, shell.cell[loop])
 

@@ -16,6 +16,7 @@ from ..cells.point_set_keys import find, table_keys
 from ..cells.shapes import FACES, refuse_cells
 
 _MOST_CORNERS = 40  # the search for a cut weighs every four of them
+_CLEARANCE = 1e-6  # of a point that sees every face, in a cell of size 1
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,8 @@ def fill(
     tetrahedra, cells = [np.column_stack([apex[cell[used]], facets[used]])], [cell[used]]
     total = sum(map(len, points))
     for hard in np.flatnonzero(easy.hard):
-        own = facets[starts[hard] : starts[hard + 1]]
-        _, first, local = np.unique(level[own], return_index=True, return_inverse=True)
-        corners = own.ravel()[first]
-        inner, pieces = _fill_one(x[corners], local.reshape(-1, 3))
+        corners, own = _on_its_own(facets[starts[hard] : starts[hard + 1]], level)
+        inner, pieces = _fill_one(x[corners], own)
         if len(pieces) == 0:
             fault = (
                 "cannot be cut into tetrahedra. Split it into star-shaped cells, or untangle it."
@@ -87,14 +86,35 @@ def fill(
     return np.concatenate(points), np.concatenate(tetrahedra), np.concatenate(cells)
 
 
-def _fill_one(x: Array, facets: Array) -> tuple[Array, Array]:
-    """New points and tetrahedra for one polyhedron; no tetrahedra if no cut is found."""
+def without_kernel(x: Array, facets: Array, cell: Array, level: Array) -> Array:
+    """For each cell, whether it is no cone from any point."""
+    hard = cones(x, facets, cell, level).hard
+    starts = np.searchsorted(cell, range(len(hard) + 1))
+    for i in np.flatnonzero(hard):
+        corners, own = _on_its_own(facets[starts[i] : starts[i + 1]], level)
+        hard[i] = _kernel_point(_unstretched(x[corners])[0][own])[1] <= _CLEARANCE
+    return hard
+
+
+def _on_its_own(facets: Array, level: Array) -> tuple[Array, Array]:
+    """One cell's points from the bottom up, and its facets as rows of those."""
+    _, first, local = np.unique(level[facets], return_index=True, return_inverse=True)
+    return facets.ravel()[first], local.reshape(-1, 3)
+
+
+def _unstretched(x: Array) -> tuple[Array, Array, Array]:
+    """y, the centre and the frame, such that x = centre + y frame, and y spreads evenly."""
     centre = x.mean(axis=0)
     _, spread, axes = np.linalg.svd(x - centre, full_matrices=False)
-    frame = axes.T * spread / np.sqrt(len(x)) @ axes  # in which the cell is not stretched
-    y = (x - centre) @ np.linalg.inv(frame)
+    frame = axes.T * spread / np.sqrt(len(x)) @ axes
+    return (x - centre) @ np.linalg.inv(frame), centre, frame
+
+
+def _fill_one(x: Array, facets: Array) -> tuple[Array, Array]:
+    """New points and tetrahedra for one polyhedron; no tetrahedra if no cut is found."""
+    y, centre, frame = _unstretched(x)
     point, clearance = _kernel_point(y[facets])
-    if clearance > 1e-6:
+    if clearance > _CLEARANCE:
         return centre + point[None] @ frame, np.column_stack([np.full(len(facets), len(x)), facets])
     inner, pieces = _search(tuple(map(tuple, y.round(9) + 0.0)), tuple(sorted(map(tuple, facets))))
     return centre + inner @ frame, pieces

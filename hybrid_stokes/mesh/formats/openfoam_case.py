@@ -82,7 +82,9 @@ def _instances(folder: Path) -> tuple[float, dict[float, Path]]:
         if (own := time_of(instance)) is not None:
             below = whole.relative_to(instance)
             found = {time_of(other): other / below for other in instance.parent.glob("*/")}
-            meshes = {t: mesh for t, mesh in found.items() if t is not None and _has(mesh, "points")}
+            meshes = {
+                t: mesh for t, mesh in found.items() if t is not None and _has(mesh, "points")
+            }
             return own, dict(sorted((meshes | {own: folder}).items()))
     return -1, {-1: folder}
 
