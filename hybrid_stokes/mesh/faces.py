@@ -36,8 +36,8 @@ class Faces:
     """The faces of a rank's own cells, those that it owns first. Collective.
 
     A face belongs to the rank that owns its leader: the facet of it with the least global index.
-    Each side of an inner facet among `walls` is a boundary facet of its own. If there are none,
-    facets have DOLFINx's local numbers.
+    Each side of a baffle, or of an inner facet among `walls`, is a boundary facet of its own. If
+    there are none, facets have DOLFINx's local numbers.
     """
 
     submesh_cell: Array  # of each facet
@@ -55,8 +55,8 @@ class Faces:
         self.permutations: Array = topology.get_facet_permutations().reshape(-1, per_piece)[:count]
         self.dolfinx_facet: Array = np.arange(self.facet_map.size_local + self.facet_map.num_ghosts)
         self._make_submesh()
-        if walls is not None:
-            self._split(walls)
+        if thin := [facets for facets in (walls, pieces.baffles) if facets is not None]:
+            self._split(np.concatenate(thin))
         facets = len(self.dolfinx_facet)
 
         # Each face of each cell is a slot; an inner face has two, perhaps on different ranks.

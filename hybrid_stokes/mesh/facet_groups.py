@@ -5,34 +5,59 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
-from ..support.arrays import Array
-from .cells.data import MeshData
-from .cells.point_set_keys import row_keys
+from ..support.arrays import Array, Ragged
+from .cells.data import FaceGroup, MeshData
+from .cells.outward_faces import oriented_keys, shell_of
+from .cells.point_set_keys import row_keys, scramble
+from .distribution import select
 from .index_maps import Exchange
 from .pieces import FacetGroup, Pieces
 
 
 @dataclass(frozen=True)
 class WallFacets:
-    """The facets of the rank's own pieces that lie on the boundary, or on a face of a group."""
+    """The sides of the rank's own pieces that lie on the boundary, or on a face of a group."""
 
     mesh: dolfinx.mesh.Mesh
-    facets: Array  # sorted local indices
+    facets: Array  # sorted local indices; one between two own pieces stands twice
+    sides: Array  # (facets, 2) the piece, and which facet of it
+    cell: Array  # (facets,) of the share
     exterior: Array  # (facets,) of bool
+    baffle: Array  # (facets,) of bool
     keys: Array  # (facets,) of the cell's face that each lies in
     corners: Array  # (facets, vertices) rows of the share's points
 
+    def baffles(self) -> Array | None:
+        """Collective."""
+        return (
+            np.unique(self.facets[self.baffle])
+            if self.mesh.comm.allreduce(self.baffle.sum())
+            else None
+        )
+
     def groups(self, data: MeshData, *, inner: bool) -> tuple[FacetGroup, ...]:
-        """The groups that have exterior facets, or those that have inner ones. Collective."""
-        side = self.exterior != inner
-        facets, keys = self.facets[side], self.keys[side]
-        found = [facets[np.isin(keys, row_keys(group.faces))] for group in data.groups]
-        totals = self.mesh.comm.allreduce(np.array([len(part) for part in found]))
+        """The groups that have facets on the boundary, or those with inner ones. Collective."""
+        wanted = (self.exterior | self.baffle) != inner
+        found = [np.flatnonzero(wanted & self._in_group(data, group)) for group in data.groups]
+        totals = self.mesh.comm.allreduce(np.array([len(rows) for rows in found]))
+        listed = self._with_copies if inner else np.unique
         return tuple(
-            FacetGroup(group.name, group.number, self._with_copies(part) if inner else part)
-            for group, part, total in zip(data.groups, found, totals, strict=True)
+            FacetGroup(group.name, group.number, listed(self.facets[rows]), self.sides[rows])
+            for group, rows, total in zip(data.groups, found, totals, strict=True)
             if total
         )
+
+    def _in_group(self, data: MeshData, group: FaceGroup) -> Array:
+        member = np.isin(self.keys, row_keys(group.faces))
+        if group.one_sided and len(rows := np.flatnonzero(member & self.baffle)):
+            cells, cell = np.unique(self.cell[rows], return_inverse=True)
+            beside = select(data, cells)
+            shell = shell_of(beside.data)
+            loops = Ragged(beside.labels[shell.loops.values], shell.loops.offsets)
+            outward = np.isin(oriented_keys(loops), oriented_keys(group.faces))
+            held = (row_keys(loops) + scramble(~shell.cell))[outward]
+            member[rows] = np.isin(self.keys[rows] + scramble(~cell), held)
+        return member
 
     def _with_copies(self, facets: Array) -> Array:
         """The local facets, owned or ghost, that some rank lists. Collective."""

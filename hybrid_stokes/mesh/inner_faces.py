@@ -31,6 +31,7 @@ def inner_faces(comm: MPI.Comm, share: Share) -> InnerFaces:
     # A face with one cell here may have its other cell on another rank.
     singles, inner = listed[cells[listed] == 1], cells == 2
     inner[singles] = count_globally(comm, keys[singles]) == 2
+    inner &= ~np.isin(keys, keys_of(data.one_sided_faces))
 
     found = []
     for rows in (rows[inner[rows]] for rows in members):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import dolfinx
+import numpy as np
 
 from ..support.arrays import Array
 from .cells.data import CellGroup, MeshData
@@ -20,6 +21,10 @@ class FacetGroup:
     name: str
     number: int | None
     facets: Array  # sorted local indices
+    sides: Array  # (·, 2) own pieces and which facet of each; of a baffle, only the group's side
+
+    def holds(self, sides: Array) -> Array:
+        return np.isin(sides @ [8, 1], self.sides @ [8, 1])
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,9 @@ class Pieces:
     side: Array  # (pieces, facets of a piece) which of its cell's faces, from 0; -1 inside a cell
     diameter: Array  # (cells,) h_T
     numbers: Array  # (cells,) what the user calls each cell
-    groups: tuple[FacetGroup, ...]  # on the boundary
+    groups: tuple[FacetGroup, ...]  # on the boundary, which includes the baffles
     inner_groups: tuple[FacetGroup, ...]  # between two cells; a name may stand in both
+    baffles: Array | None  # inner facets that are always walls; None on all ranks, or on none
     regions: tuple[CellGroup, ...]  # by the local indices of cells, not of pieces
     curved: CurvedWall | None  # from high-order nodes; None on all ranks, or on none
     translations: Array  # (·, d) of the file's periodic links; the same on every rank

@@ -54,7 +54,7 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, MeshData, int]:
         keys + scramble(~cell)[:, None], table_keys(surface.facets) + scramble(~surface.cell)
     )
     faces = np.append(row_keys(surface.loops)[surface.loop], 0)  # no face's key, for place -1
-    walls = _wall_facets(mesh, data, result.simplices[source], lambda *at: faces[place[at]])
+    walls = _wall_facets(mesh, data, result.simplices[source], cell, lambda *at: faces[place[at]])
     curved, data = curved_wall(data, walls)
     pieces = Pieces(
         mesh=mesh,
@@ -64,6 +64,7 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, MeshData, int]:
         numbers=data.numbers,
         groups=walls.groups(data, inner=False),
         inner_groups=walls.groups(data, inner=True),
+        baffles=walls.baffles(),
         regions=data.regions,
         curved=curved,
         translations=data.translations[:, : mesh.topology.dim],
@@ -90,7 +91,11 @@ def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> tuple[P
     table = facet_corners(mesh)
     corners = _corners(data, table.max() + 1)[source]
     walls = _wall_facets(
-        mesh, data, corners, lambda piece, local: table_keys(corners[piece[:, None], table[local]])
+        mesh,
+        data,
+        corners,
+        source,
+        lambda piece, local: table_keys(corners[piece[:, None], table[local]]),
     )
     curved, data = curved_wall(data, walls)
     pieces = Pieces(
@@ -101,6 +106,7 @@ def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> tuple[P
         numbers=data.numbers[source],
         groups=walls.groups(data, inner=False),
         inner_groups=walls.groups(data, inner=True),
+        baffles=walls.baffles(),
         regions=data.regions_of(source),
         curved=curved,
         translations=data.translations[:, : mesh.topology.dim],
@@ -125,6 +131,18 @@ def exterior_facets(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array, Array]:
     return facets, piece, np.argmax(to_facets[piece] == facets[:, None], axis=1)
 
 
+def boundary_sides(pieces: Pieces) -> tuple[Array, Array, Array]:
+    """`exterior_facets`, and each side of a baffle."""
+    found = [np.column_stack(exterior_facets(pieces.mesh))]
+    if pieces.baffles is not None:
+        topology = pieces.mesh.topology
+        links = topology.connectivity(topology.dim, topology.dim - 1).array
+        facets = links[: pieces.side.size].reshape(pieces.side.shape)
+        on_baffle = np.isin(facets, pieces.baffles)
+        found.append(np.column_stack([facets[on_baffle], np.argwhere(on_baffle)]))
+    return tuple(np.vstack(found).T)
+
+
 def connect(mesh: dolfinx.mesh.Mesh) -> None:
     """Create the facets, their links to cells and the permutations. Collective."""
     topology = mesh.topology
@@ -135,9 +153,13 @@ def connect(mesh: dolfinx.mesh.Mesh) -> None:
 
 
 def _wall_facets(
-    mesh: dolfinx.mesh.Mesh, data: MeshData, corners: Array, key_of: Callable[[Array, Array], Array]
+    mesh: dolfinx.mesh.Mesh,
+    data: MeshData,
+    corners: Array,
+    cell: Array,
+    key_of: Callable[[Array, Array], Array],
 ) -> WallFacets:
-    """`corners` are those of the own pieces. `key_of(piece, local)` names a facet's face."""
+    """`corners` and `cell` are those of the own pieces. `key_of(piece, local)` names a face."""
     topology, table = mesh.topology, facet_corners(mesh)
     links = topology.connectivity(topology.dim, topology.dim - 1).array
     facets = links.reshape(-1, len(table))[: len(corners)]
@@ -148,10 +170,13 @@ def _wall_facets(
     piece, local = np.nonzero(exterior | near)
     keys = key_of(piece, local)
     walls = np.flatnonzero(exterior[piece, local] | np.isin(keys, row_keys(listed)))
-    distinct, first = np.unique(facets[piece, local][walls], return_index=True)
-    piece, local, keys = (values[walls[first]] for values in (piece, local, keys))
-    vertices = corners[piece[:, None], table[local]]
-    return WallFacets(mesh, distinct, exterior[piece, local], keys, vertices)
+    walls = walls[np.argsort(facets[piece, local][walls], kind="stable")]
+    piece, local, keys = piece[walls], local[walls], keys[walls]
+    facets, exterior = facets[piece, local], exterior[piece, local]
+    # A baffle's sides may have only some corners in common, and yet be cut into the same facet.
+    baffle = ~exterior & np.isin(keys, row_keys(data.one_sided_faces))
+    vertices, sides = corners[piece[:, None], table[local]], np.column_stack([piece, local])
+    return WallFacets(mesh, facets, sides, cell[piece], exterior, baffle, keys, vertices)
 
 
 def _create_mesh(

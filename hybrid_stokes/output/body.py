@@ -76,9 +76,11 @@ class Body:
     near_edges: Array  # a mask of those of the walls that are cut away
 
 
-def look_at(mesh: dolfinx.mesh.Mesh, camera: Camera, paint: Paint) -> Body:
-    """Collective."""
-    facets, piece, local = exterior_facets(mesh)
+def look_at(
+    mesh: dolfinx.mesh.Mesh, camera: Camera, paint: Paint, walls: tuple[Array, ...] = ()
+) -> Body:
+    """`walls` take the place of the `exterior_facets`. Collective."""
+    facets, piece, local = walls or exterior_facets(mesh)
     sides = facet_corners(mesh)
     triangles = np.stack([sides[:, i : i + 3] for i in range(sides.shape[1] - 2)], axis=1)
     row = np.repeat(np.arange(len(facets)), triangles.shape[1])

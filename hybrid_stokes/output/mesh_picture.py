@@ -12,7 +12,7 @@ from scipy.ndimage import distance_transform_cdt
 
 from ..mesh.faces import corners
 from ..mesh.mesh import Mesh
-from ..mesh.to_dolfinx import exterior_facets, facet_corners
+from ..mesh.to_dolfinx import boundary_sides, facet_corners
 from ..support.arrays import Array
 from ..support.parallel import together
 from .body import Body, Camera, look_at
@@ -79,7 +79,8 @@ def _solid(mesh: Mesh, rows: list[_Groups]) -> Picture | None:
         return np.array([groups.of(each) for groups, each in zip(rows, entities, strict=False)])
 
     camera = Camera.on(mesh.dolfinx)
-    bodies: list[Body] = [look_at(mesh.dolfinx, c, paint) for c in (camera, camera.opposite())]
+    walls, cameras = boundary_sides(mesh._pieces), (camera, camera.opposite())
+    bodies: list[Body] = [look_at(mesh.dolfinx, each, paint, walls) for each in cameras]
     figure = None
     with together(mesh.comm):
         if mesh.comm.rank == 0:
@@ -101,7 +102,7 @@ def _flat(mesh: Mesh, rows: list[_Groups]) -> Picture | None:
     def gathered(segments: Array) -> Array:
         return np.concatenate(comm.gather(segments) or [segments])
 
-    facets, piece, local = exterior_facets(pieces.mesh)
+    facets, piece, local = boundary_sides(pieces)
     outline = x[piece[:, None], sides[local]]
     shown = rows[0].of(facets)
     lines = [gathered(outline[shown == index]) for index in range(len(rows[0].members))]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..mesh.cells.checks import check_cells
 from ..mesh.cells.data import FaceGroup, MeshData
+from ..mesh.cells.outward_faces import oriented_keys
 from ..mesh.cells.point_set_keys import row_keys
 from ..mesh.cells.prepare import check_lists
 from ..mesh.distribution import Share
@@ -23,6 +24,8 @@ def mesh_arrays(share: Share) -> dict[str, Array]:
     if data.faces is not None and data.cell_faces is not None:
         lists["faces"] = data.faces.take(data.cell_faces.values)
         arrays["faces_per_cell"] = data.cell_faces.counts
+    if any(one_sided := [group.one_sided for group in data.groups]):
+        arrays["one_sided"] = np.array(one_sided)
     for name, rows in lists.items():
         arrays |= {f"{name}/points": share.labels[rows.values], f"{name}/counts": rows.counts}
     return {f"mesh/{name}": values for name, values in arrays.items()}
@@ -42,8 +45,11 @@ def joined_mesh(parts: Iterable[Arrays], groups: Sequence[tuple[str, int | None]
             np.searchsorted(labels, whole(f"{name}/points")), whole(f"{name}/counts")
         )
 
-    def once(faces: Ragged) -> Ragged:
-        return faces.take(np.unique(row_keys(faces), return_index=True)[1])
+    def group(i: int) -> FaceGroup:
+        faces = lists(f"group{i}")
+        one_sided = "mesh/one_sided" in shares[0] and bool(shares[0]["mesh/one_sided"][i])
+        keys = oriented_keys(faces) if one_sided else row_keys(faces)
+        return FaceGroup(*groups[i], faces.take(np.unique(keys, return_index=True)[1]), one_sided)
 
     faces = lists("faces")
     cell_faces = Ragged.from_counts(np.arange(len(faces)), whole("faces_per_cell"))
@@ -54,7 +60,7 @@ def joined_mesh(parts: Iterable[Arrays], groups: Sequence[tuple[str, int | None]
         whole("numbers"),
         faces=faces if len(faces) else None,
         cell_faces=cell_faces if len(faces) else None,
-        groups=tuple(FaceGroup(*g, once(lists(f"group{i}"))) for i, g in enumerate(groups)),
+        groups=tuple(map(group, range(len(groups)))),
     )
     check_lists(data)
     check_cells(data)

@@ -10,7 +10,7 @@ import numpy as np
 from ..mesh.cells.data import Kind
 from ..mesh.faces import corners, jacobians
 from ..mesh.mesh import Mesh
-from ..mesh.to_dolfinx import exterior_facets, facet_corners
+from ..mesh.to_dolfinx import boundary_sides, facet_corners
 from ..support.arrays import Array
 from .raster import extent, span
 
@@ -35,12 +35,14 @@ def survey(mesh: Mesh) -> dict[str, Any]:
         worst = [(float(flatness.max()), centre.tolist())]
     greatest, place = max(comm.allreduce(worst))
 
-    facets, piece, local = exterior_facets(pieces.mesh)
+    facets, piece, local = boundary_sides(pieces)
     on_facets = x[piece[:, None], sides[local]]
     outward = area_vectors(on_facets)
     outward *= np.sign((outward * (on_facets[:, 0] - x[piece].mean(axis=1))).sum(1))[:, None]
     face = np.column_stack([pieces.cell[piece], pieces.side[piece, local]])
-    masks = np.array([np.isin(facets, group.facets) for group in pieces.groups], dtype=bool)
+    masks = np.array(
+        [group.holds(np.column_stack([piece, local])) for group in pieces.groups], dtype=bool
+    )
     masks = masks.reshape(len(pieces.groups), len(facets))
     shared = comm.allreduce(masks.astype(float) @ masks.T) > 0
 

@@ -6,6 +6,8 @@ from enum import IntEnum
 from functools import cached_property
 from numbers import Integral
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..algebra.connected_parts import Parts
@@ -106,7 +108,8 @@ class Conditions:
         faces, count = surface.faces, len(surface.members)
         self.given, self.surface, self.spaces, self._comm = given, surface, spaces, faces.comm
         self.symmetric_stress = symmetric_stress
-        self.masks = {group.name: surface.holding(group.facets) for group in faces.pieces.groups}
+        sides = faces.holder[faces.leader[surface.members]]
+        self.masks = {group.name: group.holds(sides) for group in faces.pieces.groups}
         #: The groups whose inner faces are all walls.
         self.inner_walls = set[str]()
         for group in faces.pieces.inner_groups:
@@ -148,6 +151,13 @@ class Conditions:
         #: The parts with no such face, whose pressure has a free constant.
         self.closed: Array = self.parts.total(self.part, self.is_open) == 0
         self.is_wall: Array = (self.kind == Kind.VELOCITY) | (self.kind == Kind.SLIP)
+        #: Whether the normal velocity may differ between the two sides of a baffle.
+        self.may_cross_baffles = faces.pieces.baffles is not None and faces.comm.allreduce(
+            surface.holding(faces.pieces.baffles)[
+                (self.first >= 0) & (self.kind != Kind.SLIP)
+            ].any(),
+            MPI.LOR,
+        )
         shape = WallShape(surface, self._level_sets(surfaces), on_surfaces)
         self.wall = TrueWall(shape, self.is_wall, gap_limit(spaces))
         self.is_curved_slip: Array = (self.kind == Kind.SLIP) & self.wall.mask

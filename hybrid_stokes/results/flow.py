@@ -31,7 +31,8 @@ class Flow:
             solved.model.time,
         )
         self.masks, self.inner_walls = self.conditions.masks, self.conditions.inner_walls
-        self.conforming_element = self.h.spaces.conforming_element
+        crossed = self.conditions.may_cross_baffles
+        self.conforming_element = None if crossed else self.h.spaces.conforming_element
         #: The viscosity, or its geometric mean.
         self.viscosity = self.equations.unit
         self.gauges = gauges if gauges and gauges.equations is self.equations else Gauges(solved)

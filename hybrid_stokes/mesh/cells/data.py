@@ -24,11 +24,16 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True)
 class FaceGroup:
-    """A named set of faces, each given by its corners. Groups may overlap, or lie inside."""
+    """A named set of faces, each given by its corners. Groups may overlap, or lie inside.
+
+    A `one_sided` group is boundary throughout. Where it lies between two cells it is a side of a
+    baffle: that of the cell from which its face, by the order of its corners, points outward.
+    """
 
     name: str  # the number as text, where the file gives no name
     number: int | None
     faces: Ragged
+    one_sided: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,10 @@ class MeshData:
     curved: tuple[CurvedFaces, ...] = ()  # on the boundary, or in a group
     # (·, 3) from an original to its image, by the file's periodic links
     translations: Array = field(default_factory=lambda: np.zeros((0, 3)))
+
+    @property
+    def one_sided_faces(self) -> Ragged:
+        return Ragged.join([group.faces for group in self.groups if group.one_sided])
 
     def regions_of(self, source: Array) -> tuple[CellGroup, ...]:
         """The regions of new cells, of which cell i is, or lies in, the cell source[i]."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...support.arrays import Array, Ragged, chunks
 from .data import Kind, MeshData
-from .point_set_keys import scramble, table_keys
+from .point_set_keys import row_keys, scramble, table_keys
 from .shapes import faces_of, following, refuse_cells
 
 
@@ -38,6 +38,13 @@ def shell_of(data: MeshData) -> Shell:
     volume = np.bincount(cell, sign * cone, minlength=len(data.cells))
     sign[volume[cell] < 0] *= -1
     return Shell(_reversed(loops, sign < 0), cell, sign[:, None] * normal, np.abs(volume))
+
+
+def oriented_keys(loops: Ragged) -> Array:
+    """A key for each face that tells its two sides apart."""
+    steps = scramble(loops.values) + loops.values[following(loops)]
+    steps[loops.offsets[:-1][loops.counts == 2]] = 0  # an edge is not to be run there and back
+    return row_keys(Ragged(steps, loops.offsets))
 
 
 def dot(a: Array, b: Array) -> Array:

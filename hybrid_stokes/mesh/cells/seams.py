@@ -23,7 +23,9 @@ def insert_hanging_nodes(data: MeshData) -> MeshData:
     ends = np.column_stack([corners, corners[following(data.cells)]])
     keys = table_keys(ends)
     _, first, uses = np.unique(keys, return_index=True, return_counts=True)
-    free = first[uses == 1]
+    free = first[(uses == 1) & ~np.isin(keys[first], row_keys(data.one_sided_faces))]
+    if len(free) == 0:
+        return data
     edge, node = _nodes_on(data.points, ends[free])
     if len(edge) == 0:
         return data
@@ -111,8 +113,8 @@ def hidden_walls(mesh: dolfinx.mesh.Mesh) -> tuple[str, ...]:
     place = ", ".join(f"{value:.6g}" for value in min(mesh.comm.allreduce(hits[:1])))
     return (
         f"Warning: boundary faces lie on one another without being merged ({count} facets, "
-        f"one at ({place})), and act as a hidden wall. Unless a wall is meant, merge the "
-        "duplicate points, and list each hanging node in the larger cell too.",
+        f"one at ({place})), and act as a hidden wall. Unless a wall is meant, give both sides "
+        "the same faces: merge duplicate points, and list each hanging node in the larger cell.",
     )
 
 

@@ -18,8 +18,9 @@ def curved_wall(data: MeshData, walls: WallFacets) -> tuple[CurvedWall | None, M
     if not comm.allreduce(len(data.curved)):
         return None, data
     parts, kept, folds = [], [], []
+    once = np.diff(walls.facets, prepend=-1) > 0
     for faces in data.curved:
-        face = find(walls.keys, table_keys(faces.corners))
+        face = np.where(once, find(walls.keys, table_keys(faces.corners)), -1)
         on, face = np.flatnonzero(face >= 0), face[face >= 0]
         if len(on) == 0:
             continue

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,29 +13,12 @@ from ..cells.shapes import following
 from .elements import LINE, Elements, Tagged, assemble, check_points, damaged
 from .openfoam_case import files_of, time_notes
 from .openfoam_files import Dictionary, FoamFile
+from .openfoam_patches import Patch, with_patch_types
 from .polyhedra import corners_of_polyhedra, with_polyhedra
 from .sides import with_faces
 from .streams import integers
 
-_PLAIN_TYPES = ("patch", "wall")
-_MEANINGS = {  # by the start of a patch's type
-    "symmetry": "To make it a plane of symmetry, give it slip = true.",
-    "wedge": "The wedge is solved in 3D: for an axisymmetric flow, give it slip = true.",
-    "cyclic": 'It is not joined to its partner unless you give it periodic = "PARTNER".',
-    "empty": "The mesh is not one flat layer of cells between such patches, so it is solved in "
-    "3D: for a flow that does not vary across it, give it slip = true.",
-}
 _FLAT_SIDE = "it is the front or back of a mesh that is read as 2D"
-
-
-@dataclass(frozen=True)
-class _FaceSet:
-    """A patch, or a zone of faces."""
-
-    name: str
-    number: int | None
-    type: str
-    faces: Array
 
 
 def read(folder: Path) -> MeshData:
@@ -52,10 +34,10 @@ def read(folder: Path) -> MeshData:
     owner, neighbour = opened("owner").numbers("label"), opened("neighbour").numbers("label")
     neighbour = neighbour[: np.flatnonzero(neighbour >= 0).max(initial=-1) + 1]  # old files pad it
     cell_faces = _faces_of_cells(owner, neighbour, len(faces))
-    sets = list(_patches(opened("boundary").dictionaries(), len(neighbour), len(faces)))
-    patches = {patch.name for patch in sets}
-    sets += [
-        _FaceSet(f"{name}_zone" if name in patches else name, None, "patch", members)
+    patches = list(_patches(opened("boundary").dictionaries(), len(neighbour), len(faces)))
+    taken = {patch.name for patch in patches}
+    sets = patches + [
+        Patch(f"{name}_zone" if name in taken else name, None, "patch", members)
         for name, _, members in _zones(files["faceZones"], "face", len(faces))
     ]
     regions = _zones(files["cellZones"], "cell", len(cell_faces))
@@ -63,16 +45,16 @@ def read(folder: Path) -> MeshData:
     empty = np.concatenate([owner[:0], *(s.faces for s in sets if s.type == "empty")])
     axis = _thin_axis(points, faces.take(empty), owner[empty], len(cell_faces))
     if axis is not None:
-        notes += _type_notes([s for s in sets if s.type != "empty"])
-        return _plane_mesh(points, faces, axis, empty, owner, sets, regions, notes)
+        mesh = _plane_mesh(points, faces, axis, empty, owner, sets, regions, notes)
+        return with_patch_types(mesh, patches)
     count = len(cell_faces)
     corners = corners_of_polyhedra(faces, cell_faces)
     cells = Elements(corners, np.full(count, Kind.POLYHEDRON), np.arange(count))
     elements, groups = with_faces(
         cells, [(s.name, s.number, _polygons(faces, s.faces)) for s in sets]
     )
-    mesh = assemble(points, elements, groups + regions, [*notes, *_type_notes(sets)])
-    return with_polyhedra(mesh, faces, cell_faces)
+    mesh = assemble(points, elements, groups + regions, notes)
+    return with_patch_types(with_polyhedra(mesh, faces, cell_faces), patches)
 
 
 def _faces_of_cells(owner: Array, neighbour: Array, faces: int) -> Ragged:
@@ -86,10 +68,10 @@ def _faces_of_cells(owner: Array, neighbour: Array, faces: int) -> Ragged:
 
 def _word(entries: Dictionary, key: str) -> str:
     words = entries.get(key)
-    return " ".join(words) if isinstance(words, list) else ""
+    return "".join(words) if isinstance(words, list) else ""
 
 
-def _patches(listing: list[tuple[str, Dictionary]], first: int, end: int) -> Iterator[_FaceSet]:
+def _patches(listing: list[tuple[str, Dictionary]], first: int, end: int) -> Iterator[Patch]:
     """The patches follow one another, from the last inner face to the last face."""
     for number, (name, entries) in enumerate(listing, start=1):
         kind, count = _word(entries, "type"), _word(entries, "nFaces")
@@ -101,7 +83,8 @@ def _patches(listing: list[tuple[str, Dictionary]], first: int, end: int) -> Ite
         fits = re.fullmatch(r"[0-9]{1,15}", count) and first + int(count) <= end
         if not fits or (int(count) and _word(entries, "startFace") != str(first)):
             raise damaged(f"the patch {name[:40]!r} does not fit the file 'faces'")
-        yield _FaceSet(name, number, kind, first + np.arange(int(count)))
+        others = _word(entries, "neighbourPatch"), _word(entries, "originalPatch")
+        yield Patch(name, number, kind, first + np.arange(int(count)), *others)
         first += int(count)
     if first != end:
         raise damaged("the patches do not cover the boundary faces")
@@ -116,16 +99,6 @@ def _zones(path: Path, entity: str, count: int) -> list[Tagged]:
             raise damaged(f"the zone {name[:40]!r} does not list {entity}s of this mesh")
         zones.append((name, number, integers(members, "a zone")))
     return zones
-
-
-def _type_notes(sets: list[_FaceSet]) -> Iterator[str]:
-    for patch in sets:
-        if patch.type not in _PLAIN_TYPES and len(patch.faces):
-            advice = (text for start, text in _MEANINGS.items() if patch.type.startswith(start))
-            yield (
-                f"The patch {patch.name!r} has OpenFOAM's type {patch.type!r}, which sets no "
-                f"condition here. {next(advice, 'It is an ordinary boundary.')}"
-            )
 
 
 def _polygons(faces: Ragged, rows: Array) -> Elements:
@@ -154,7 +127,7 @@ def _plane_mesh(
     axis: int,
     empty: Array,
     owner: Array,
-    sets: list[_FaceSet],
+    sets: list[Patch],
     regions: list[Tagged],
     notes: list[str],
 ) -> MeshData:
@@ -167,7 +140,8 @@ def _plane_mesh(
     def edges(rows: Array) -> Elements:
         loops = faces.take(np.setdiff1d(rows, empty))
         ends = np.column_stack([loops.values, loops.values[following(loops)]])
-        ends = ends[low[ends].all(axis=1)]
+        # Edges keep their cell on the left, and x and z are seen from below.
+        ends = ends[low[ends].all(axis=1), :: -1 if axis == 1 else 1]
         return Elements.from_table(ends, LINE, np.arange(len(ends)))
 
     cells = Elements(polygons.nodes, polygons.shapes, np.arange(len(polygons)))

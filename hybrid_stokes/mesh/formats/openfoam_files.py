@@ -16,6 +16,7 @@ from .streams import counted_rows, integers, parse_numbers
 _COMMENT = rb"//[^\n]*|/\*.*?\*/"
 _BLANK = re.compile(rb"(?:\s+|" + _COMMENT + rb")*+", re.DOTALL)
 _TOKEN = re.compile(rb'"[^"]*"|[(){};]|(?:[^\s(){};"/]|/(?![/*]))+')
+_NAME = re.compile(rb'"[^"]*"|(?:[^\s{};"/]|/(?![/*]))+')  # it may hold brackets
 _NESTED_END = re.compile(rb"\)\s*\)")
 _LISTS = {"List<label>": "label", "List<scalar>": "scalar", "List<bool>": "bool"}
 _DEEPEST = 20
@@ -39,18 +40,18 @@ class FoamFile:
         machine = self.header.get("arch", "")
         self.order = ">" if "MSB" in machine else "<"
         stated = {kind: int(n) // 8 for kind, n in re.findall(r"(label|scalar)=(32|64)", machine)}
-        # Not every version states the widths. The one that ends at a bracket is then the right one.
-        self.widths = {"label": [4, 8], "scalar": [8, 4], "bool": [1]}
+        # Not every version states the widths. The first that fits a list is then the right one.
+        self.widths = {"label": [8, 4], "scalar": [8, 4], "bool": [1]}
         self.widths |= {kind: [width] for kind, width in stated.items()}
 
     @staticmethod
     def _words(entries: Dictionary) -> list[tuple[str, list[str]]]:
         return [(key, words) for key, words in entries.items() if isinstance(words, list)]
 
-    def token(self) -> str:
+    def token(self, pattern: re.Pattern[bytes] = _TOKEN) -> str:
         """The next word, quoted text or bracket."""
         self.at = _skip(self.raw, self.at)
-        if not (match := _TOKEN.match(self.raw, self.at)):
+        if not (match := pattern.match(self.raw, self.at) or _TOKEN.match(self.raw, self.at)):
             raise damaged(f"{self.where} ends early")
         self.at = match.end()
         return decode(match[0]).strip('"')
@@ -106,8 +107,8 @@ class FoamFile:
         if count == 0:
             return []
         self._expect("(")
-        while (name := self.token()) != ")":
-            entries.append((name, self.dictionary()))
+        while not self._next_is(b")"):
+            entries.append((self.token(_NAME), self.dictionary()))
         if count not in (None, len(entries)):
             raise damaged(f"{self.where} does not hold as many entries as it announces")
         return entries
@@ -134,11 +135,15 @@ class FoamFile:
     def _bytes(self, kind: str, count: int) -> Array:
         self._expect("(")
         for width in self.widths[kind]:
-            if self.raw.startswith(b")", self.at + count * width):
-                code = f"{self.order}{'f' if kind == 'scalar' else 'i'}{width}"
-                start, self.at = self.at, self.at + count * width + 1
+            if not self.raw.startswith(b")", self.at + count * width):
+                continue
+            code = f"{self.order}{'f' if kind == 'scalar' else 'i'}{width}"
+            values = np.frombuffer(self.raw, code, count, self.at)
+            # A byte of data may look like the bracket. But two labels read as one are huge.
+            if kind == "scalar" or np.all((values >= -1) & (values < 2**31)):
+                self.at += count * width + 1
                 self.widths[kind] = [width] if count else self.widths[kind]
-                return np.frombuffer(self.raw, code, count, start)
+                return values
         raise damaged(f"{self.where} does not hold as many values as it announces")
 
     def _text(self, nested: bool) -> Array:
