@@ -248,4 +248,4 @@ def test_absent_meshio_is_named(tmp_path, monkeypatch):
 def test_what_meshio_lacks_is_named(tmp_path, monkeypatch):
     pytest.importorskip("meshio")
     monkeypatch.setitem(sys.modules, "h5py", None)
-    assert refusal(written(tmp_path, "a.cgns", "no mesh\n")).endswith(": pip install h5py")
+    assert refusal(written(tmp_path, "a.h5m", "no mesh\n")).endswith(": pip install h5py")
