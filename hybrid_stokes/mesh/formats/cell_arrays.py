@@ -49,7 +49,7 @@ def tagged(
 
 
 def _may_mark_regions(name: str, values: Array) -> bool:
-    if name == "cell":  # in our own results, each cell's number
+    if name in ("cell", "GlobalElementID"):  # each cell's number, from us and from SimVascular
         return False
     named = any(word in name.lower() for word in _REGION_WORDS)
     return named or len(np.unique(values)) <= _MOST_REGIONS

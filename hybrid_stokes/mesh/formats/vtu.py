@@ -11,13 +11,15 @@ from ...support.arrays import Array, Ragged, offsets_of
 from ...support.errors import InputError
 from ..cells.data import Kind, MeshData
 from ..cells.shapes import EPS
+from . import simvascular
 from .cell_arrays import tagged, whole_or_unmarked
 from .elements import LINE, POINT, Elements, assemble, check_points, damaged
 from .files import child, contents, whole_number
 from .node_orders import vtk_lagrange, vtk_quadratic
 from .polyhedra import with_polyhedra
-from .streams import counted_rows, integers
-from .vtu_arrays import Document
+from .sides import with_faces
+from .streams import counted_rows
+from .vtu_arrays import CellArrays, Document
 
 _PIXEL, _VOXEL, _POLYLINE = 8, 11, 4
 _TYPES_BY_SHAPE = {  # linear, then quadratic and cubic, then Lagrange and Bézier
@@ -67,8 +69,15 @@ def read(path: Path, raw: bytes) -> MeshData:
     owned = np.flatnonzero(ghost & _DUPLICATE_CELL == 0)
     elements = whole.elements.take(owned)
     arrays = {name: values[owned] for name, values in whole.arrays.items()}
-    groups, notes = tagged(elements, arrays, elements.top_dimension)
-    mesh = assemble(whole.points, elements, groups, [*notes, *whole.notes], order=_node_order)
+    dim, dimensions = elements.top_dimension, elements.dimensions
+    groups, notes = tagged(elements, arrays, dim)
+    surfaces, left_out = simvascular.surfaces(path, whole.points, elements)
+    if surfaces:
+        last = max([0, *(tag or 0 for _, tag, at in groups if dimensions[at[0]] < dim)])
+        named = [(name, n, faces) for n, (name, faces) in enumerate(surfaces.items(), last + 1)]
+        elements, more = with_faces(elements, named)
+        groups += more
+    mesh = assemble(whole.points, elements, groups, [*notes, *whole.notes], left_out, _node_order)
     if Kind.POLYHEDRON not in mesh.kinds:
         return mesh
     return with_polyhedra(mesh, whole.faces, whole.cell_faces.take(mesh.numbers))
@@ -98,10 +107,7 @@ def _documents(path: Path, raw: bytes) -> list[Document]:
 
 def _piece(document: Document, piece: Element) -> _Piece:
     count = whole_number(piece, "NumberOfCells")
-    stored = child(piece, "Points/DataArray")
-    width = 2 if stored.get("NumberOfComponents") == "2" else 3
-    points = document.array(stored, width * whole_number(piece, "NumberOfPoints"))
-    points = np.pad(points.astype(np.float64).reshape(-1, width), [(0, 0), (0, 3 - width)])
+    points = document.points(piece)
     cells = _Cells(document, child(piece, "Cells"))
     nodes, types = cells.ragged("connectivity", "offsets", count), cells.array("types", count)
     elements = _elements(nodes, types)
@@ -159,22 +165,8 @@ def _elements(nodes: Ragged, types: Array) -> Elements:
     return Elements(Ragged(values, nodes.offsets), shapes, np.arange(len(types)), types)
 
 
-@dataclass(frozen=True)
-class _Cells:
-    """The arrays of a <Cells> element."""
-
-    document: Document
-    element: Element
-
-    def array(self, name: str, count: int | None = None) -> Array:
-        stored = child(self.element, f"DataArray[@Name='{name}']")
-        return integers(self.document.array(stored, count), f"the array {name!r}")
-
-    def ragged(self, name: str, ends: str, count: int | None = None) -> Ragged:
-        offsets = np.concatenate([[0], self.array(ends, count)])
-        if (offsets[1:] < offsets[:-1]).any():
-            raise damaged(f"the array {ends!r} does not rise")
-        return Ragged(self.array(name, int(offsets[-1])), offsets)
+class _Cells(CellArrays):
+    """Those of a <Cells> element."""
 
     def faces(self, is_polyhedron: Array) -> tuple[Ragged, Ragged]:
         """The faces' points, and the faces of each cell."""

@@ -7,16 +7,17 @@ import re
 import zlib
 from bisect import bisect_right
 from collections.abc import Callable
+from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...support.arrays import Array, Ragged
 from ...support.errors import InputError
 from ...support.text import decode
 from .elements import damaged
 from .files import FREE_BYTES, MAX_EXPANSION, child, parse_xml, whole_number
-from .streams import parse_numbers
+from .streams import integers, parse_numbers
 
 _APPENDED = re.compile(rb"(<AppendedData\b[^<>]*>)\s*_")
 _TYPES = {f"{name}{8 * size}": f"{name[0].lower()}{size}"
@@ -95,6 +96,13 @@ class Document:
             raise damaged(f"{where} has {len(values)} values instead of {count}")
         return values
 
+    def points(self, piece: Element) -> Array:
+        """Those of a <Piece>, with three coordinates."""
+        stored = child(piece, "Points/DataArray")
+        width = 2 if stored.get("NumberOfComponents") == "2" else 3
+        points = self.array(stored, width * whole_number(piece, "NumberOfPoints"))
+        return np.pad(points.astype(np.float64).reshape(-1, width), [(0, 0), (0, 3 - width)])
+
     def _dtype(self, name: str) -> np.dtype:
         if name not in _TYPES:
             raise damaged(f"{name[:40]!r} is not a type of number")
@@ -144,6 +152,24 @@ class Document:
                 f"the arrays claim over {MAX_EXPANSION} times the size of the file. "
                 "If it is not damaged, save it without compression."
             )
+
+
+@dataclass(frozen=True)
+class CellArrays:
+    """The integer arrays of a <Cells>, <Polys> or <Lines> element."""
+
+    document: Document
+    element: Element
+
+    def array(self, name: str, count: int | None = None) -> Array:
+        stored = child(self.element, f"DataArray[@Name='{name}']")
+        return integers(self.document.array(stored, count), f"the array {name!r}")
+
+    def ragged(self, name: str, ends: str, count: int | None = None) -> Ragged:
+        offsets = np.concatenate([[0], self.array(ends, count)])
+        if (offsets[1:] < offsets[:-1]).any():
+            raise damaged(f"the array {ends!r} does not rise")
+        return Ragged(self.array(name, int(offsets[-1])), offsets)
 
 
 def _text(element: Element) -> bytes:
