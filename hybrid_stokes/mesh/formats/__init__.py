@@ -50,6 +50,8 @@ _UCD = re.compile(r"(?:\s*#[^\n]*\n)*+\s*\d+(?:[ \t]+\d+){4}[ \t]*\n")
 
 def read(path: Path) -> MeshData:
     """The mesh in a file, whose suffix gives the format. Messages leave its name to the caller."""
+    if path.suffix == ".bp":  # a folder, and no OpenFOAM case
+        raise InputError(foreign.refusal(path.suffix, b""))
     # Damaged numbers are refused, and need no warning first.
     with np.errstate(all="ignore"):
         folder = openfoam_case.folder_of(path)
@@ -82,4 +84,9 @@ def _read_file(path: Path) -> MeshData:
         return freefem.read(raw)
     if suffix == ".ucd" or (suffix == ".inp" and _UCD.match(start)):
         return via_meshio.read(path, "avsucd")
+    if suffix == ".cgns":
+        try:
+            return via_meshio.read(path)  # it reads only those that it wrote itself
+        except InputError:
+            raise InputError(foreign.CGNS) from None
     return _READERS[suffix](path, raw) if suffix in _READERS else via_meshio.read(path)

@@ -26,7 +26,7 @@ def folder_of(path: Path) -> Path | None:
             return folder
     if regions := sorted(path.glob("constant/*/polyMesh")):
         cure = f"Give the fluid's own, such as {str(regions[0].relative_to(path))!r} in it."
-    elif (path / "processor0").is_dir():
+    elif any(path.glob("processor*/")):
         cure = "Join the processors' parts with reconstructParMesh -constant."
     elif (path / "system").is_dir():
         cure = "Make the mesh first, with blockMesh for example."

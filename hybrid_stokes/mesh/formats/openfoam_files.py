@@ -79,7 +79,7 @@ class FoamFile:
             if key.startswith("#") or depth > _DEEPEST:
                 raise InputError(
                     f"{self.where} has directives or deep nesting, which are not read. "
-                    "Let OpenFOAM write it again, with foamFormatConvert -constant."
+                    "Write its entries out in full."
                 )
             if key != ";":
                 entries[key] = (

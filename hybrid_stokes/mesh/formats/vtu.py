@@ -22,6 +22,7 @@ from .streams import counted_rows
 from .vtu_arrays import CellArrays, Document
 
 _PIXEL, _VOXEL, _POLYLINE = 8, 11, 4
+_WIDE_PRISMS = 15, 16
 _TYPES_BY_SHAPE = {  # linear, then quadratic and cubic, then Lagrange and Bézier
     POINT: (0, 1, 2),
     LINE: (3, _POLYLINE, 21, 35, 68, 75),
@@ -151,9 +152,12 @@ def _elements(nodes: Ragged, types: Array) -> Elements:
         rows = np.flatnonzero(types == code)
         wrong = rows[counts[rows] != _LINEAR_NODES.get(code, counts[rows])]
         if code not in _SHAPE or (code == _POLYLINE and len(wrong)):
+            cure = "In ParaView, apply Tetrahedralize"
+            if code in _WIDE_PRISMS:  # that can make flat tetrahedra of them
+                cure = "Apply VTK's vtkConvertToPolyhedra"
             raise InputError(
                 f"cell {(wrong if len(wrong) else rows)[0]} has VTK type {code}, which is not "
-                "supported. In ParaView, apply Tetrahedralize and save the result."
+                f"supported. {cure} and save the result."
             )
         if len(wrong):
             raise damaged(f"cell {wrong[0]}, of VTK type {code}, has {counts[wrong[0]]} points")
