@@ -29,6 +29,9 @@ def nearest_flow(
     system = System(equations, Drift.none(equations.conditions))
     # Beside so great a mass, the residual of the whole system says nothing.
     solver = LinearSolver(system, replace(plan, cellwise=True), mass_times(equations, rate))
-    load = equations.load(rate * equations.unit * velocity, values)
+    # An opening's pressure would push the fluid even in so short a step.
+    normal = equations.conditions.surface.normal * equations.conditions.is_open[:, None]
+    g = values.g - normal[..., None] * (normal[:, None] @ values.g)
+    load = equations.load(rate * equations.unit * velocity, replace(values, g=g))
     x = solver.solve(system.residual(load))
     return x.with_pressure_times(0)

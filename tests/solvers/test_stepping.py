@@ -597,3 +597,13 @@ def test_the_pressure_stabilisation_survives_a_short_step(step):
             [1.125, 0], abs=1e-6
         )
     assert solution.force("top")[0] == pytest.approx(6, rel=1e-4)
+
+
+@pytest.mark.parallel
+def test_a_hydrostatic_opening_does_not_move_the_initial_flow():
+    weight, mesh = 9810, hs.family_mesh("square", cells=2)
+    bcs = {"left": hs.Velocity([1e-3, 0]), "right": hs.Pressure(lambda x: -weight * x[1])}
+    bcs |= dict.fromkeys(["top", "bottom"], hs.Slip())
+    problem = hs.StokesProblem(mesh, viscosity=1e-3, density=1000, force=[0, -weight], bcs=bcs)
+    first = next(problem.evolve(1, step=0.1, initial=[1e-3, 0]))
+    assert first.probe([0.8, 0.3])["reconstruction"][0] == pytest.approx([1e-3, 0], abs=1e-12)
