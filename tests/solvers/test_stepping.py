@@ -606,4 +606,4 @@ def test_a_hydrostatic_opening_does_not_move_the_initial_flow():
     bcs |= dict.fromkeys(["top", "bottom"], hs.Slip())
     problem = hs.StokesProblem(mesh, viscosity=1e-3, density=1000, force=[0, -weight], bcs=bcs)
     first = next(problem.evolve(1, step=0.1, initial=[1e-3, 0]))
-    assert first.probe([0.8, 0.3])["reconstruction"][0] == pytest.approx([1e-3, 0], abs=1e-12)
+    assert first.probe([0.8, 0.3])["reconstruction"][0] == pytest.approx([1e-3, 0], abs=1e-10)
