@@ -39,8 +39,10 @@ def viscosity_jumps(
     own = material.nu_T[faces.of_cell.row_of_value, None]
     if material.varies:
         piece, local = np.nonzero(pieces.side >= 0)
-        moments = []
-        for rate in _SHEAR_RATES if viscosity.depends_on("shear_rate") else (1.0,):
+        moments, is_law = [], viscosity.depends_on("shear_rate")
+        if is_law and viscosity.choice is not None:  # regions' laws may differ at any other rate
+            moments.append(viscosity.choice[piece])
+        for rate in _SHEAR_RATES if is_law else (1.0,):
             with suppress(InputError):  # a law need not hold at a rate that the flow never has
                 mu = _traces(viscosity, all_pieces(pieces.mesh), rate)[0, piece, local]
                 moments += [mu.mean(axis=1), (mu**2).mean(axis=1)]

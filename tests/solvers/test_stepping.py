@@ -607,3 +607,21 @@ def test_a_hydrostatic_opening_does_not_move_the_initial_flow():
     problem = hs.StokesProblem(mesh, viscosity=1e-3, density=1000, force=[0, -weight], bcs=bcs)
     first = next(problem.evolve(1, step=0.1, initial=[1e-3, 0]))
     assert first.probe([0.8, 0.3])["reconstruction"][0] == pytest.approx([1e-3, 0], abs=1e-10)
+
+
+@pytest.mark.parallel
+def test_a_shear_rate_of_one_means_nothing_to_a_slow_flow():
+    """At that rate this law gives 1e18 times the viscosity that the flow has."""
+    points, cells, groups = meshes.unit_box("simplices", 2, 2)
+    turn = np.array([[0.8, -0.6], [0.6, 0.8]])
+    mesh, rate = hs.Mesh.from_arrays(points @ turn.T, cells, boundaries=groups), 1e-9
+
+    def couette(x):
+        return np.outer(turn[:, 0], rate * (0.5 + turn[:, 1] @ x[:2]))
+
+    bcs = dict.fromkeys(groups, hs.Velocity(couette)) | {"bottom": hs.Slip(length=0.5)}
+    problem = hs.StokesProblem(
+        mesh, viscosity=lambda x, shear_rate: rate * (1 + (shear_rate / rate) ** 2), bcs=bcs
+    )
+    *_, last = problem.evolve(1 / rate, step=0.5 / rate, initial=couette)
+    assert last.force("bottom") @ turn[:, 0] == pytest.approx(2 * rate**2, rel=1e-6, abs=0)

@@ -56,7 +56,8 @@ class Evolution:
                 f"the run has reached t = {interval.text(interval.start + elapsed)} already. "
                 "Give it a later end."
             )
-        self._present = Present(model, interval, elapsed)
+        velocity = initial.unknowns[0].u_F if isinstance(initial, State) else initial
+        self._present = Present(model, interval, elapsed, np.abs(velocity).max(initial=0))
         self._longest = min(step or interval.length / 100, interval.length)
         volume = least(self.h.comm, self.h.integrator.volume.min(initial=np.inf))
         self._cell_size = volume ** (1 / self.h.spaces.d)

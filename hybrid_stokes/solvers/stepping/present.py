@@ -20,9 +20,9 @@ from .stateful import StatefulData
 
 
 class Present:
-    """Every method is collective."""
+    """`speed` is the greatest of the rank's flow so far. Every method is collective."""
 
-    def __init__(self, model: Model, interval: Interval, elapsed: float) -> None:
+    def __init__(self, model: Model, interval: Interval, elapsed: float, speed: float) -> None:
         self._interval, self.elapsed, self.time = interval, elapsed, interval.at(elapsed)
         self.model = model = model.at_time(self.time)
         #: Whether the matrix may change.
@@ -31,9 +31,13 @@ class Present:
         self._force_varies = model.force is None or model.force.may_change
         with recorded_calls() as calls:
             self.boundary = model.boundary_data()
+            self.values = self.boundary.at(self.time)
+            # The viscosity at this rate is the unit, which must not be far from the true one.
+            speed = np.abs(self.values.g[model.conditions.is_wall]).max(initial=speed)
+            rate = model.h.comm.allreduce(speed, MPI.MAX) / model.h.volume ** (1 / model.h.spaces.d)
+            self._shear_rate = max(rate, 1 / interval.length)
             self.system = self._system(None)
             self.force = model.projected_force(model.force_rule(careful=not self._force_varies))
-            self.values = self.boundary.at(self.time)
         self._stateful = StatefulData(calls, model.h.comm)
         #: Whether the matrix differs from that of the time before.
         self.has_changed = False
@@ -63,7 +67,7 @@ class Present:
     def _system(self, unit: float | None) -> System:
         """Newton's method puts the true viscosity in the place of one that needs the shear rate."""
         model = self.model
-        rate = Shear.uniform(model.h, 1.0).rate if model.thins else None
+        rate = Shear.uniform(model.h, self._shear_rate).rate if model.thins else None
         material = Material.of(model.h, model.viscosity, model.drag, rate, unit)
         return System(model.equations(material), Drift.none(model.conditions))
 
