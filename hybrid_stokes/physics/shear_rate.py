@@ -74,7 +74,7 @@ def gradient_basis(h: Discretisation) -> Array:
 
 
 def slip_wall_notes(equations: Equations) -> Iterator[str]:
-    """A wall's friction and a curved slip wall read a polynomial fit of the viscosity. Collective."""
+    """Friction and curved slip walls read a polynomial fit of the viscosity. Collective."""
     h, conditions, mu = equations.h, equations.conditions, equations.material.viscosity
     surface, rule = conditions.surface, material_rule(h)[0]
     reads = np.isfinite(conditions.slip_length) | conditions.is_curved_slip

@@ -73,25 +73,17 @@ def test_newton_knows_the_viscosity_on_curved_slip_walls():
 
 @parallel
 def test_a_slip_wall_that_reads_an_unresolved_viscosity_is_told():
-    notes = swirl(power_law(0.6), 3, hs.Slip(length=0.2)).summary()["notes"]
-    assert "peaks inside cells on a slip wall" in str(notes)
+    """A power law has no finite viscosity on a wall that is free of shear."""
+    summary = swirl(power_law(0.6), 6, hs.Slip()).summary()
+    assert "peaks inside cells on a slip wall" in str(summary["notes"])
+    assert summary["newton_iterations"] <= 10  # it needs the viscosity in the wall's correction
 
 
-def test_blood_starts_with_a_short_step():
-    """Its layers are then far thinner than the cells, so s_T carries most of the stress."""
-
-    def carreau(x, shear_rate):
-        return 0.00345 + 0.05255 * (1 + (3.313 * shear_rate) ** 2) ** -0.3216
-
-    problem = hs.NavierStokesProblem(
-        hs.family_mesh("square", cells=6, size=6e-3),
-        density=1060,
-        viscosity=carreau,
-        bcs={"left": hs.FlowRate(5e-4), "top": hs.Pressure(0)},
-        petsc_options={"snes_max_it": 15},
-    )
-    *_, solution = problem.evolve(3e-5, step=1e-5)
-    assert solution.flux("top") == pytest.approx(5e-4)
+def test_long_steps_of_a_yield_stress_reach_the_steady_flow():
+    mesh, lid = hs.family_mesh("square", cells=6), {"top": hs.Velocity([1, 0])}
+    problem = hs.NavierStokesProblem(mesh, viscosity=bingham, bcs=lid)
+    *_, solution = problem.evolve(40, step=10)
+    assert solution.force("top") == pytest.approx(problem.solve().force("top"), rel=1e-6)
 
 
 @parallel
