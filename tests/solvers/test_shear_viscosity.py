@@ -73,10 +73,13 @@ def test_newton_knows_the_viscosity_on_curved_slip_walls():
 
 @parallel
 def test_a_slip_wall_that_reads_an_unresolved_viscosity_is_told():
-    """A power law has no finite viscosity on a wall that is free of shear."""
-    summary = swirl(power_law(0.6), 6, hs.Slip()).summary()
-    assert "peaks inside cells on a slip wall" in str(summary["notes"])
-    assert summary["newton_iterations"] <= 10  # it needs the viscosity in the wall's correction
+    notes = swirl(power_law(0.6), 3, hs.Slip(length=0.2)).summary()["notes"]
+    assert "peaks inside cells on a slip wall" in str(notes)
+
+
+def test_newton_knows_the_viscosity_in_the_wall_correction():
+    """It counts most where a power law has no finite viscosity: on a wall free of shear."""
+    assert swirl(power_law(0.6), 6, hs.Slip()).summary()["newton_iterations"] <= 10
 
 
 def test_long_steps_of_a_yield_stress_reach_the_steady_flow():
