@@ -100,7 +100,7 @@ class TrueWall:
         self.exists: bool = surface.faces.comm.allreduce(bool(self.mask.any()), MPI.LOR)
         if self.exists:
             self.faces, degree = surface.subset(self.mask), surface.integrator.degree
-            self._fit = degree + (9 if surface.faces.dim == 2 else 4)
+            self._fit = degree + 9 if surface.faces.dim == 2 else max(degree + 4, 8)
             self.rule = rule(surface.places.cell_type, 2 * self._fit)
             self.x, self.y, self.normal = shape.at(self.faces, self.rule.points)
             self.face: Array = np.flatnonzero(self.mask)[self.faces.patches.patch]
@@ -153,15 +153,11 @@ class TrueWall:
 
     @cached_property
     def offsets(self) -> Array:
-        """The modes (facets of the surface, d, m) of y − x, with enough digits to give the wall's
-        normal too. Collective."""
+        """The modes (facets of the surface, d, m) of y − x, with digits enough for the normal."""
         surface = self.shape.surface
-        degree = max(7, surface.integrator.degree + 4)
-        quadrature = rule(self.rule.cell, 2 * degree)
-        x, y, _ = self.shape.at(self.faces, quadrature.points)
-        own = (quadrature.projector(degree) @ (y - x)).mT
-        modes = np.zeros((len(surface.facets), *own.shape[1:]))
-        modes[self.mask[surface.patches.patch]] = own
+        projector = self.rule.projector(max(7, surface.integrator.degree + 4))
+        modes = np.zeros((len(surface.facets), surface.faces.dim, len(projector)))
+        modes[self.mask[surface.patches.patch]] = (projector @ (self.y - self.x)).mT
         return modes
 
     @cached_property

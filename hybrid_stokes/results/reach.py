@@ -18,7 +18,6 @@ class Reach:
 
     @classmethod
     def of(cls, conditions: Conditions) -> "Reach":
-        """Collective."""
         return cls(conditions.surface, conditions.wall.offsets if conditions.wall else None)
 
     @cached_property
