@@ -26,7 +26,11 @@ def draw(seed):
 
 
 def verdict(seed, f):
-    """One of "right", "refused", "unjudged" and the faults, and why. Collective."""
+    """One of "right", "refused", "unjudged", "unbounded" and the faults, and why. Collective.
+
+    A twin is "unbounded" if its force draws fluid in through an opening, which then feeds it with
+    energy without limit. No steady flow need exist, and the program says so.
+    """
     try:
         amiss, words = {"exact": exact, "twin": twin, "resume": resume}[f.check](seed, f)
     except NotJudged as reason:
@@ -34,7 +38,8 @@ def verdict(seed, f):
     except hs.InputError as error:
         return "refused", str(error)[:200]
     except hs.SolveError as error:
-        return "FAILED", str(error)[:300]
+        has_no_bound = "Fluid enters fast" in str(error) and f.check == "twin"
+        return "unbounded" if has_no_bound else "FAILED", str(error)[:300]
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         return "CRASH", f"{error!r:.200} at {os.path.basename(place.filename)}:{place.lineno}"
@@ -73,7 +78,8 @@ def twin(seed, f):
     truth, points = Truth(seed, f), _points(seed, f)
     is_box = f.mesh == "box" and not (f.curved or f.dent)
     is_cut = f.mesh != "simplex" and (f.scheme == "rtn-composite" or not (f.scheme or is_box))
-    if is_cut or f.mesh == "warped":  # how a cell is cut depends on its coordinates
+    # How a cell is cut depends on its coordinates. A force on a curved wall reads the pieces too.
+    if is_cut or f.mesh == "warped" or (f.curved and f.mesh != "simplex"):
         f = replace(f, turn=0, shift=0)
     if f.mu == "shear" and f.k > 1:  # no rule is exact then, so its points must stay where they are
         f = replace(f, turn=0, shift=0, renumber=0)

@@ -28,6 +28,10 @@ class Truth:
         of_u = of_p + (f.mu != "linear")
         of_u = min(of_u, f.k) if f.ns or f.time or f.drag or f.term else of_u
         of_u = min(of_u, 1 + of_p // 3) if f.mu == "shear" else of_u
+        if f.curved:  # between a face and its wall, the load is a polynomial of this degree
+            of_load = of_p + 1
+            of_drag = bool(f.drag) * ((f.drag == "linear") + bool(f.mu_t))
+            of_u = max(0, min(of_u, of_load - of_drag, (of_load + 1) // 2 if f.ns else of_u))
         self._of_u, self._of_p = monomials(f.dim, of_u), monomials(f.dim, of_p)
         self._size = f.dim * len(self._of_u) + len(self._of_p)  # the unknowns of a layer
 
