@@ -46,9 +46,16 @@ class Pieces:
     regions: tuple[CellGroup, ...]  # by the local indices of cells, not of pieces
     curved: CurvedWall | None  # from high-order nodes; None on all ranks, or on none
     translations: Array  # (·, d) of the file's periodic links; the same on every rank
+    hubs: Array  # (·, d) the points inside faces that are fanned; no corners of cells
     polytopes: MeshData | None  # the rank's own cells, in local order; None where `whole`
 
     @property
     def whole(self) -> bool:
         """Whether each cell is one piece. The same on every rank."""
         return self.polytopes is None
+
+    def are_hubs(self, x: Array) -> Array:
+        """Which of the pieces' vertices x (..., d) are among the `hubs`."""
+        row = np.dtype((np.void, 8 * x.shape[-1]))
+        given, hubs = (np.ascontiguousarray(y).view(row)[..., 0] for y in (x, self.hubs))
+        return np.isin(given, hubs)

@@ -68,6 +68,7 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, MeshData, int]:
         regions=data.regions,
         curved=curved,
         translations=data.translations[:, : mesh.topology.dim],
+        hubs=surface.points[len(data.points) :],
         polytopes=data,
     )
     # Each warped face is counted from both of its sides, of which one may be the outside.
@@ -110,6 +111,7 @@ def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> tuple[P
         regions=data.regions_of(source),
         curved=curved,
         translations=data.translations[:, : mesh.topology.dim],
+        hubs=data.points[:0],
         polytopes=None,
     )
     return pieces, data

@@ -41,7 +41,10 @@ class WallShape:
             some = surface.subset(mask)
             with together(surface.faces.comm):
                 if check:
-                    level_set.require_through(some.places.corners, self._sizes(some))
+                    x = some.places.corners
+                    corner = ~surface.faces.pieces.are_hubs(x)
+                    size = np.broadcast_to(self._sizes(some), corner.shape)
+                    level_set.require_through(x[corner], size[corner])
                 if (both := mask & (self._source >= 0)).any():
                     other = self._level_sets[self._source[both.argmax()]]
                     raise InputError(

@@ -290,6 +290,8 @@ def test_triangle_and_tetgen(tmp_path, dim, suffix, first):
         ("a.msh", "4 1 4\n0 0 0 1\n", "3D mesh of FreeFEM"),
         ("a.cas.gz", gzip.compress(b"x"), "fluentMeshToFoam"),
         ("a.unv", "    -1\n", "gmsh FILE"),
+        ("a.cgns", b"\xc0\xa8\xa3\xa9ADF Database Version", "a CGNS file"),
+        ("a.poly", "4 2 0 0\n", "triangle -p"),
         ("a.mphtxt", "# COMSOL\n", "NASTRAN"),
         ("a.med", "version https://git-lfs.example/spec/v1\n", "git lfs pull"),
         ("a.exo", b"CDF\x05" + bytes(99), "nccopy"),

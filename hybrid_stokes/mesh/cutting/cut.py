@@ -54,6 +54,13 @@ class Surface:
         return _levels(self.points, self.labels)
 
     @property
+    def pinched(self) -> Array:
+        """For each cell, whether two of its faces have a facet in common, as diagonals can."""
+        keys = table_keys(self.facets) + scramble(~self.cell)
+        _, which, uses = np.unique(keys, return_inverse=True, return_counts=True)
+        return np.bincount(self.cell, uses[which] > 1) > 0
+
+    @property
     def side(self) -> Array:
         """Which of its cell's flat faces each facet lies in."""
         face = np.cumsum((np.diff(self.loop, prepend=-1) != 0) | self.warped[self.loop])
@@ -113,21 +120,14 @@ def _with_fans(comm: MPI.Comm, share: Share, shell: Shell) -> Surface:
         free = rule[surface.loop] == _Rule.FREE_FAN
         surface = _untangled(comm, surface, free & surface.warped[surface.loop])
         given = surface.points, surface.facets, surface.cell, surface.levels
-        if raised(cones(*given).hard | _pinched(surface), _Rule.FAN):
+        if raised(cones(*given).hard | surface.pinched, _Rule.FAN):
             continue
         from_centroids = from_centroids or surface
         with together(comm):
-            tangled = without_kernel(*given) | _pinched(surface)
+            tangled = without_kernel(*given) | surface.pinched
         if not raised(tangled, _Rule.FREE_FAN):
             failed = comm.allreduce(tangled[surface.cell[free]].any(), MPI.LOR)
             return from_centroids if failed else surface  # the search may yet fill those
-
-
-def _pinched(surface: Surface) -> Array:
-    """For each cell, whether two of its faces have a facet in common, as diagonals can make."""
-    keys = table_keys(surface.facets) + scramble(~surface.cell)
-    _, which, uses = np.unique(keys, return_inverse=True, return_counts=True)
-    return np.bincount(surface.cell, uses[which] - 1) > 0
 
 
 def _untangled(comm: MPI.Comm, surface: Surface, free: Array) -> Surface:
@@ -150,6 +150,7 @@ def _untangled(comm: MPI.Comm, surface: Surface, free: Array) -> Surface:
 
 
 def _filled(data: MeshData, surface: Surface) -> Cut:
+    refuse_cells(data, np.flatnonzero(surface.pinched), "has two faces that overlap. Mend it.")
     return Cut(*fill(data, surface.points, surface.facets, surface.cell, surface.levels), surface)
 
 
