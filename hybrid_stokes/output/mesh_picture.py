@@ -66,16 +66,23 @@ def mesh_picture(mesh: Mesh, survey: dict[str, Any]) -> Picture | None:
     pieces = mesh._pieces
     areas = {name: entry["area"] for name, entry in survey["boundaries"].items()}
     volumes = {name: entry["volume"] for name, entry in survey["regions"].items()}
-    boundaries = _Groups("boundaries", areas, {g.name: g.facets for g in pieces.groups})
+    facets, piece, local = boundary_sides(pieces)
+    sides, keys = np.column_stack([piece, local]), _side_keys(facets, piece)
+    boundaries = _Groups("boundaries", areas, {g.name: keys[g.holds(sides)] for g in pieces.groups})
     regions = _Groups("regions", volumes, {g.name: g.cells for g in pieces.regions})
     divided = any(entry["cells"] < mesh.num_cells for entry in survey["regions"].values())
     rows = [boundaries, regions][: 1 + divided]
     return (_flat if mesh.dim == 2 else _solid)(mesh, rows)
 
 
+def _side_keys(facets: Array, piece: Array) -> Array:
+    """They tell the two sides of a baffle apart."""
+    return (piece.astype(np.int64) << 32) + facets
+
+
 def _solid(mesh: Mesh, rows: list[_Groups]) -> Picture | None:
     def paint(facets: Array, piece: Array, _: Array) -> Array:
-        entities = facets, mesh._pieces.cell[piece]
+        entities = _side_keys(facets, piece), mesh._pieces.cell[piece]
         return np.array([groups.of(each) for groups, each in zip(rows, entities, strict=False)])
 
     camera = Camera.on(mesh.dolfinx)
@@ -104,7 +111,7 @@ def _flat(mesh: Mesh, rows: list[_Groups]) -> Picture | None:
 
     facets, piece, local = boundary_sides(pieces)
     outline = x[piece[:, None], sides[local]]
-    shown = rows[0].of(facets)
+    shown = rows[0].of(_side_keys(facets, piece))
     lines = [gathered(outline[shown == index]) for index in range(len(rows[0].members))]
     outline = gathered(outline)
     piece, local = np.nonzero((pieces.side >= 0) & (mesh.num_cells <= _MOST_CELLS))
