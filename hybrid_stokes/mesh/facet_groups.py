@@ -25,7 +25,7 @@ class WallFacets:
     exterior: Array  # (facets,) of bool
     baffle: Array  # (facets,) of bool
     keys: Array  # (facets,) of the cell's face that each lies in
-    corners: Array  # (facets, vertices) rows of the share's points
+    vertices: Array  # (facets, vertices, d)
 
     def baffles(self) -> Array | None:
         """Collective."""

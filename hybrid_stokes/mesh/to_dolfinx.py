@@ -54,7 +54,8 @@ def cut_pieces(comm: MPI.Comm, share: Share) -> tuple[Pieces, MeshData, int]:
         keys + scramble(~cell)[:, None], table_keys(surface.facets) + scramble(~surface.cell)
     )
     faces = np.append(row_keys(surface.loops)[surface.loop], 0)  # no face's key, for place -1
-    walls = _wall_facets(mesh, data, result.simplices[source], cell, lambda *at: faces[place[at]])
+    corners = result.simplices[source]
+    walls = _wall_facets(mesh, data, result.points, corners, cell, lambda *at: faces[place[at]])
     curved, data = curved_wall(data, walls)
     pieces = Pieces(
         mesh=mesh,
@@ -94,6 +95,7 @@ def as_pieces(mesh: dolfinx.mesh.Mesh, data: MeshData, source: Array) -> tuple[P
     walls = _wall_facets(
         mesh,
         data,
+        data.points,
         corners,
         source,
         lambda piece, local: table_keys(corners[piece[:, None], table[local]]),
@@ -157,6 +159,7 @@ def connect(mesh: dolfinx.mesh.Mesh) -> None:
 def _wall_facets(
     mesh: dolfinx.mesh.Mesh,
     data: MeshData,
+    points: Array,
     corners: Array,
     cell: Array,
     key_of: Callable[[Array, Array], Array],
@@ -177,7 +180,7 @@ def _wall_facets(
     facets, exterior = facets[piece, local], exterior[piece, local]
     # A baffle's sides may have only some corners in common, and yet be cut into the same facet.
     baffle = ~exterior & np.isin(keys, row_keys(data.one_sided_faces))
-    vertices, sides = corners[piece[:, None], table[local]], np.column_stack([piece, local])
+    vertices, sides = points[corners[piece[:, None], table[local]]], np.column_stack([piece, local])
     return WallFacets(mesh, facets, sides, cell[piece], exterior, baffle, keys, vertices)
 
 

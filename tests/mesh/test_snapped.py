@@ -1,6 +1,7 @@
 """Meshes of snappyHexMesh and polyDualMesh, whose cells diagonals alone cannot cut."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 from mpi4py import MPI
@@ -11,6 +12,9 @@ import pytest
 from formats_support import DATA, rows
 
 import hybrid_stokes as hs
+from hybrid_stokes.mesh.cells.data import CurvedFaces
+from hybrid_stokes.mesh.cells.from_arrays import data_from_lists
+from hybrid_stokes.mesh.curved.maps import lagrange
 from hybrid_stokes.mesh.faces import corners
 from hybrid_stokes.mesh.formats import read
 from hybrid_stokes.output.survey import survey
@@ -73,6 +77,25 @@ def test_a_cell_that_diagonals_turn_inside_out_is_periodic_with_one_that_they_cu
     patch_test(mesh)
     flow = hs.ExactFlow(lambda x: [x[1], x[2], x[1]], lambda x: 0 * x[0])
     patch_test(mesh, exact=flow, bcs={"there": hs.Periodic("here")})
+
+
+def test_high_order_nodes_give_the_true_wall_of_fanned_faces():
+    """They raise the warped top of a cube by a bubble. A second cell calls for the fans."""
+    cube = np.array(meshes.CUBE, float)
+    cube[6, 2] = 1.2
+    thin = [[1, 0.4, 0.8], [0.4, 0.1, 1.1], [1.9, 0.3, 1.2], [1.5, 0.1, 0.1], [1.2, 0.9, 0.7]]
+    cells = [range(8), [[8, 10, 12], [9, 11, 12, 10], [12, 11, 9, 8], [9, 10, 8]]]
+    points = np.vstack([cube, np.add(thin, 5)])
+    data = data_from_lists(points, cells, {"top": [[4, 5, 6, 7]]}, None)
+    s, t = lagrange(4, 2).points.T
+    nodes = np.column_stack([s, t, 1 + 0.2 * s * t + 16 * s * (1 - s) * t * (1 - t) / 10])
+    top = CurvedFaces(np.array([[4, 5, 6, 7]]), 2, nodes[None])
+    mesh = hs.Mesh._from_data(replace(data, curved=(top,)), COMM)
+    assert len(mesh._pieces.curved.facets) == 4
+    growing = hs.Velocity(lambda x: [0 * x[0], 0 * x[0], x[2]])
+    bcs = {"top": growing, "bottom": hs.Traction(where=lambda x: x[2] < 1e-9)}
+    flux = hs.StokesProblem(mesh, bcs=bcs, degree=0).solve().flux("top")
+    assert flux == pytest.approx(1 + 0.2 / 4 + 4 / 90)  # the volume beneath the true wall
 
 
 @pytest.mark.parallel

@@ -24,7 +24,7 @@ def curved_wall(data: MeshData, walls: WallFacets) -> tuple[CurvedWall | None, M
         on, face = np.flatnonzero(face >= 0), face[face >= 0]
         if len(on) == 0:
             continue
-        vertices, corners = data.points[walls.corners[on]], data.points[faces.corners[face]]
+        vertices, corners = walls.vertices[on], data.points[faces.corners[face]]
         patches = Patches(walls.facets[on], vertices, corners, faces.degree, faces.nodes[face])
         folded = np.isin(face, face[patches.folded()])
         folds += corners[folded].mean(axis=1).tolist()
