@@ -16,9 +16,6 @@ from .material import LEAST_SHEAR, Material, material_rule, values_of
 from .model import Model
 from .viscosity_tangent import Tangent
 
-#: A polynomial that misses the viscosity by this share of its mean does not resolve it.
-_UNRESOLVED = 0.05
-
 
 @dataclass(frozen=True)
 class Shear:
@@ -74,14 +71,11 @@ def gradient_basis(h: Discretisation) -> Array:
 
 
 def slip_wall_notes(equations: Equations) -> Iterator[str]:
-    """Friction and curved slip walls read a polynomial fit of the viscosity. Collective."""
-    h, conditions, mu = equations.h, equations.conditions, equations.material.viscosity
-    surface, rule = conditions.surface, material_rule(h)[0]
+    """Friction and curved slip walls read polynomials that are fitted in the cell. Collective."""
+    conditions, surface = equations.conditions, equations.conditions.surface
     reads = np.isfinite(conditions.slip_length) | conditions.is_curved_slip
-    mu = mu[surface.places.pieces[reads[surface.patches.patch]]]
-    projector = rule.projector(h.spaces.degree)
-    missed = (mu - mu @ projector.T @ (projector / rule.weights)) ** 2 @ rule.weights
-    if h.comm.allreduce(int((np.sqrt(missed) > _UNRESOLVED * mu @ rule.weights).sum())):
+    mu = equations.material.viscosity[surface.places.pieces[reads[surface.patches.patch]]]
+    if equations.h.comm.allreduce(int((mu.max(axis=1) > 3 * mu.min(axis=1)).sum())):
         yield (
             "The viscosity peaks inside cells on a slip wall, where the shear rate nearly "
             "vanishes. The flow along that wall may be off by several per cent or more. Refine "

@@ -47,7 +47,7 @@ class ViscosityJacobian:
 
         d_modes = self._rule.projector(h.spaces.degree) @ d_mu
         self._add_friction(A, views, u, d_modes)
-        self._add_wall_correction(A, views, u, d_modes)
+        self._add_wall_correction(A, views, u, d_mu)
 
     def _tested(self, tensor: Array, views: ViewMatrices) -> Array:
         """Its product (p, q, N) with E_T v."""
@@ -67,11 +67,11 @@ class ViscosityJacobian:
                 gain = v_F.L.mT @ force[..., None] * d_modes[at.piece[rows], j, None]
                 add_blocks(A, at.cell[rows], v_F.start, 0 * v_F.start, gain)
 
-    def _add_wall_correction(self, A: Array, views: ViewMatrices, u: Array, d_modes: Array) -> None:
+    def _add_wall_correction(self, A: Array, views: ViewMatrices, u: Array, d_mu: Array) -> None:
         equations, conditions = self._equations, self._equations.conditions
         if conditions.is_curved_slip[conditions.surface.sides_in(views.batch)[2]].any():
             wall = WallCorrection.of(
-                views.local, conditions, equations.material, equations.wall_degrees, (u, d_modes)
+                views.local, conditions, equations.material, equations.wall_degrees, (u, d_mu)
             )
             gain = as_matrix(wall.traction[:, :, : equations.spaces.n_UF])
             gain = conditions.surface.area[wall.face, None, None] * gain

@@ -16,12 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.loops import add_rows, as_matrix
+from ..mesh.faces import corners
 from ..method.elements import exponents
 from ..method.operators import LocalOperators
 from ..support.arrays import Array
 from ..support.text import point_text
 from .conditions import Conditions, Kind
-from .material import Material
+from .data import Places
+from .material import Material, material_rule
 from .quadrature import basis_at, gradients_at
 
 
@@ -46,8 +48,8 @@ class WallCorrection:
     ) -> "WallCorrection":
         """r is cut down to the `degrees` of the surface's faces.
 
-        `change` holds velocities (c, N, 1) and the derivative (pieces, n, N) of the viscosity's
-        modes. With it, `traction` is the derivative of their traction through the viscosity.
+        `change` holds velocities (c, N, 1) and the derivative (pieces, points, N) of the
+        viscosity's values. With it, `traction` is the derivative of their traction through those.
         """
         wall, batch, spaces = conditions.wall, local.T.batch, local.spaces
         cell, side, own = wall.faces.sides_in(batch)
@@ -67,16 +69,8 @@ class WallCorrection:
         if slip.any():
             across = n[:, :, None, :, None] * at_y - n_F[:, :, None, :, None] * at_x
             value[slip] = (n_F[..., None, None] * across)[slip]
-            slope_x, slope_y = (gradients_at(mesh, degree, pieces, z) for z in (x, y))
-            friction = identity / conditions.slip_length[face, None, None, None, None]
-            on_face = _traction(slope_x, n_F, conditions.symmetric_stress) + friction * at_x
-            on_wall = _tangential(_traction(slope_y, n, True) + friction * at_y, n)
-            if not conditions.symmetric_stress:
-                # u·n is zero along the wall. The slope of r·n is an error that would cost an order.
-                across = (n[..., None] * at_y[:, :, 0]).reshape(*n.shape[:2], -1)
-                on_wall -= wall.surface_gradient(across, rows).reshape(on_wall.shape)
-            mu = material.viscosity_at(pieces, x) if change is None else np.ones(x.shape[:2])
-            traction[slip] = (mu[..., None, None, None] * _tangential(on_face - on_wall, n_F))[slip]
+            shear = _ShearCorrection(conditions, material, rows, at_x, at_y)
+            traction[slip] = shear.operator()[slip]
 
         patches, projector = wall.faces.patches, wall.rule.projector(spaces.degree)
         to_face = projector if patches.R is None else patches.R[rows].mT @ projector
@@ -96,11 +90,71 @@ class WallCorrection:
         if change is None:
             return cls(cell, side, face, value, on_faces(traction))
         at, derivative = batch.place_of(pieces), np.zeros_like(value)
-        r_u = as_matrix(r) @ change[0][batch.patches.patch[at]]
-        stress = traction.reshape(*traction.shape[:3], -1) @ r_u[:, None]
-        d_mu = basis_at(mesh, spaces.degree, pieces, x) @ change[1][at]
-        add_rows(derivative, target, to_face[:, None] @ (stress * d_mu[:, :, None]).swapaxes(1, 2))
+        r_u = (r @ change[0][batch.patches.patch[at], None])[..., 0]
+        by_mu = slip[:, None, None, None] * shear.by_viscosity(r_u)
+        add_rows(derivative, target, to_face[:, None] @ by_mu @ change[1][at, None])
         return cls(cell, side, face, value, derivative)
+
+
+class _ShearCorrection:
+    """The form's tangential traction at x, less the true one at y, on some rows of the wall.
+
+    It extends a polynomial fit of the stress to those points. That is smooth even where the
+    viscosity is not, as a power law's on a wall free of shear. Axes: f facets, q points of the
+    wall, s those of `material_rule`.
+    """
+
+    def __init__(
+        self, conditions: Conditions, material: Material, rows: Array, at_x: Array, at_y: Array
+    ) -> None:
+        wall, spaces = conditions.wall, conditions.spaces
+        mesh, pieces = wall.faces.places.mesh, wall.faces.places.pieces[rows]
+        self._n, self._n_F = wall.normal[rows], wall.faces.normals[rows, None]
+        self._symmetric, self._mu = conditions.symmetric_stress, material.viscosity[pieces]
+        ends, degree = [wall.x[rows], wall.y[rows]], spaces.degree_of(spaces.scheme.reconstruction)
+        #: From values at the points s to their fit at x and at y: each (f, q, s).
+        self._fits = None
+        if material.varies:
+            quadrature = material_rule(material.h)[0]
+            projector = quadrature.projector(spaces.degree)
+            self._fits = [basis_at(mesh, spaces.degree, pieces, z) @ projector for z in ends]
+            places = Places(mesh, mesh.basix_cell(), pieces, corners(mesh, pieces))
+            ends = [places.locator(quadrature.points)(slice(None)).transpose(1, 2, 0)]
+        self._slopes = [gradients_at(mesh, degree, pieces, z) for z in ends]
+
+        # What else the viscosity multiplies, at x and at y.
+        length = conditions.slip_length[wall.face[rows], None, None, None, None]
+        friction = np.eye(spaces.d)[..., None] / length
+        self._others = [friction * at_x, _tangential(friction * at_y, self._n)]
+        if not self._symmetric:
+            # u·n is zero along the wall. The slope of r·n is an error that would cost an order.
+            across = (self._n[..., None] * at_y[:, :, 0]).reshape(*self._n.shape[:2], -1)
+            self._others[1] -= wall.surface_gradient(across, rows).reshape(self._others[1].shape)
+
+    def operator(self) -> Array:
+        """(f, q, d, d, n): a component of it, from a component and a mode of r."""
+        slopes = [self._mu[..., None, None] * slope for slope in self._slopes]
+        mu = [self._mu[..., None]] * 2
+        if self._fits is not None:
+            slopes = [
+                np.einsum("fqs,fsan->fqan", fit, *slopes, optimize=True) for fit in self._fits
+            ]
+            mu = [fit @ mu[0] for fit in self._fits]
+        on_face = _traction(slopes[0], self._n_F, self._symmetric)
+        on_wall = _tangential(_traction(slopes[1], self._n, True), self._n)
+        at_x, at_y = (m[..., None, None] * other for m, other in zip(mu, self._others, strict=True))
+        return _tangential(on_face + at_x - on_wall - at_y, self._n_F)
+
+    def by_viscosity(self, r: Array) -> Array:
+        """Its derivative (f, d, q, s) by the viscosity's values, for the modes (f, d, n) of r."""
+        assert self._fits is not None
+        G = np.einsum("fsbn,fan->fsab", self._slopes[0], r)
+        on_face = np.einsum("fsab,fqb->fqas", G + self._symmetric * G.mT, self._n_F)
+        on_wall = np.einsum("fsab,fqb->fqas", G + G.mT, self._n)[..., None]
+        at_x, at_y = (np.einsum("fqabn,fbn->fqa", other, r)[..., None] for other in self._others)
+        on_face = self._fits[0][:, :, None] * (on_face + at_x)
+        on_wall = self._fits[1][:, :, None] * (_tangential(on_wall, self._n)[..., 0] + at_y)
+        return _tangential((on_face - on_wall)[..., None], self._n_F)[..., 0].swapaxes(1, 2)
 
 
 def correction_degrees(conditions: Conditions, material: Material, in_time: bool) -> Array:

@@ -82,6 +82,20 @@ def test_newton_knows_the_viscosity_in_the_wall_correction():
     assert swirl(power_law(0.6), 6, hs.Slip()).summary()["newton_iterations"] <= 10
 
 
+def test_a_power_law_converges_beside_a_curved_wall_that_is_free_of_shear():
+    """The viscosity is infinite on the wall, but the stress (8 − r³) / 3r² is smooth."""
+    solution = hs.StokesProblem(
+        mesh_of(*meshes.annulus(32, 4)),
+        degree=3,
+        viscosity=power_law(0.5),
+        force=lambda x: np.array([-x[1], x[0]]) / np.hypot(x[0], x[1]),
+        bcs={"outer": hs.Slip()},
+        surfaces={"inner": ball(1), "outer": ball(2)},
+    ).solve()
+    turning = quad(lambda r: ((8 - r**3) / (3 * r**2)) ** 2 / r, 1, 1.5)[0]
+    assert solution.probe([1.5, 0])["velocity"][0, 1] == pytest.approx(1.5 * turning, rel=5e-3)
+
+
 def test_long_steps_of_a_yield_stress_reach_the_steady_flow():
     mesh, lid = hs.family_mesh("square", cells=6), {"top": hs.Velocity([1, 0])}
     problem = hs.NavierStokesProblem(mesh, viscosity=bingham, bcs=lid)
