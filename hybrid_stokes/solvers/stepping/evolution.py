@@ -142,7 +142,7 @@ class Evolution:
             present = self._present
             notes = model_notes(present.model, present.system, present.values, present.force)
             self._work.notes |= dict.fromkeys([*notes, *present.notes()])
-        if self.count % 10 == 0 or self.is_over:
+        if self.count < 20 or self.count % 10 == 0 or self.is_over:
             free_discarded(self.h.comm)
             self._note_openings(self._levels.unknowns[0])
         self.count_time(begun)
