@@ -79,12 +79,12 @@ def twin(seed, f):
     is_box = f.mesh == "box" and not (f.curved or f.dent)
     is_cut = f.mesh != "simplex" and (f.scheme == "rtn-composite" or not (f.scheme or is_box))
     # How a cell is cut depends on its coordinates. A force on a curved wall reads the pieces too.
-    if is_cut or f.mesh == "warped" or (f.curved and f.mesh != "simplex"):
+    if is_cut or f.mesh in ("warped", "snapped") or (f.curved and f.mesh != "simplex"):
         f = replace(f, turn=0, shift=0)
     if f.mu == "shear" and f.k > 1:  # no rule is exact then, so its points must stay where they are
         f = replace(f, turn=0, shift=0, renumber=0)
     plain = replace(f, turn=0, shift=0, units=0, renumber=0, where=0, start=0)
-    plain = replace(plain, solver=None, line_search=0, again=0, load=0)
+    plain = replace(plain, solver=None, line_search=0, again=0, load=0, openfoam=0)
     expected = measure(seed, truth, plain, points, MPI.COMM_SELF)[0]
     found, t, notes = measure(seed, truth, f, points, MPI.COMM_WORLD)
     return _misses(found, expected, 1e-5) | _imbalances(truth, found, t), _short(notes)

@@ -23,6 +23,7 @@ class Features:
     curved: str | int = 0  # the top is a "convex" or a "concave" arc
     dent: int = 0  # the left side is not quite flat
     refine: int = 0
+    openfoam: int = 0  # the mesh is read from such files, where a plate is a baffle
 
     k: int = 1
     scheme: str | None = None
@@ -97,8 +98,8 @@ class Features:
         for pair in PAIRS:
             if (name in pair and getattr(self, name) == "periodic") or (name, *pair) == _FLATTENED:
                 changes |= dict.fromkeys(pair, "velocity")
-        if name == "dim" and self.mesh not in ("simplex", "box"):
-            changes["mesh"] = "quad"
+        if name == "dim":
+            changes |= {"openfoam": 0, "mesh": "simplex" if self.mesh == "simplex" else "quad"}
         return replace(self, **changes)
 
 
@@ -184,3 +185,7 @@ def _add_later_features(f, r):
     f.line_search = int(bool(f.ns or f.mu == "shear") and _maybe(r, 0.1))
     may_bend = f.check == "twin" and not (f.where or "bdfm" in str(f.scheme))
     f.dent = int(f.left == "flow_rate" and may_bend and _maybe(r, 0.5))
+    if f.dim == 3 and f.mesh == "box" and "bdfm" not in str(f.scheme) and _maybe(r, 0.5):
+        f.mesh = "snapped"
+    is_plain = f.mesh != "snapped" and f.layers != "names" and f.inner != "open"
+    f.openfoam = int(f.dim == 3 and is_plain and _maybe(r, 0.6 if f.inner else 0.1))

@@ -90,7 +90,7 @@ class Box:
             for cell in cut(index, r)
         ]
         X = np.array([*numbers], float)
-        faces = {frozenset(face): face for cell in cells for face in _faces_of(cell, f.dim)}
+        faces = {frozenset(face): face for cell in cells for face in faces_of(cell, f.dim)}
 
         def on(axis, place):
             return [face for face in faces.values() if (X[face, axis] == place).all()]
@@ -99,7 +99,9 @@ class Box:
         if f.inner:
             end = 0.5 if "half" in f.inner else 2
             groups["plate"] = [face for face in on(1, 0.5) if X[face, 0].mean() < end]
-        upper = [X[cell, 1].mean() > 0.5 for cell in cells]
+        if f.mesh == "snapped":
+            X, cells = _with_slivers(X, cells)
+        upper = [X[corners_of(cell), 1].mean() > 0.5 for cell in cells]
         return self._moved(X, r), cells, groups, upper
 
     def _moved(self, X, r):
@@ -146,7 +148,30 @@ class Box:
         return [cube]
 
 
-def _faces_of(cell, dim):
+def _with_slivers(X, cells):
+    """Cells of two quadrilaterals that share two edges, as snappyHexMesh leaves them.
+
+    One stands on each face at X = 1/2. Diagonals often cannot cut it, and its faces are fanned.
+    """
+    for number, cell in enumerate(cells[:]):
+        if X[cell, 0].min() == 0.5:
+            *others, base = faces_of(cell, 3)
+            a, b, c, d = np.roll(base, number).tolist()
+            e, X = len(X), np.vstack([X, 0.8 * X[d] + 0.2 * X[b] + [0.1, 0, 0]])
+            lid = [[a, b, c, e], [c, d, e], [d, a, e]]
+            cells[number] = others + lid
+            cells.append([base, *lid])
+    return X, cells
+
+
+def corners_of(cell):
+    """A cell is a list of corners, or of faces."""
+    return np.unique(np.hstack(cell))
+
+
+def faces_of(cell, dim):
+    if isinstance(cell[0], list):
+        return cell
     if dim == 2:
         return map(list, zip(cell, cell[1:] + cell[:1], strict=True))
     return ([cell[i] for i in face] for face in _FACES[len(cell)])

@@ -7,6 +7,7 @@ import ufl
 import hybrid_stokes as hs
 
 from .features import SIDES, rng_for
+from .openfoam import by_openfoam
 from .polynomials import in_layers
 from .truth import DENSITY, SLIP_LENGTH, TERM, thickening
 
@@ -72,7 +73,7 @@ class Posed:
             r = rng_for(seed, "renumber")
             new, order = r.permutation(len(X)), r.permutation(len(cells))
             X, upper = X[np.argsort(new)], [upper[i] for i in order]
-            cells = [new[cells[i]].tolist() for i in order]
+            cells = [[new[part].tolist() for part in cells[i]] for i in order]
             if f.dim == 2 or f.mesh == "simplex":
                 cells = [np.roll(v, r.integers(3))[:: r.choice([1, -1])].tolist() for v in cells]
             groups = {name: [new[v].tolist() for v in faces] for name, faces in groups.items()}
@@ -81,6 +82,8 @@ class Posed:
         self.groups = set(groups)
         regions = {"upper": np.flatnonzero(upper).tolist()} if f.layers == "names" else None
         points = self.frame.out(X.T).T
+        if f.openfoam:
+            return by_openfoam(points, cells, groups, comm)
         return hs.Mesh.from_arrays(points, cells, boundaries=groups, regions=regions, comm=comm)
 
     def datum(self, fields, unit, layer=None):
