@@ -119,12 +119,14 @@ class BoundaryData:
         sizes = surface.area * np.linalg.norm(g, axis=(1, 2))
         net, gross, size = parts.total(part, np.column_stack([counted, np.abs(counted), sizes])).T
         notes: tuple[str, ...] = ()
-        if (np.abs(net) > 1e-9 * size).any():
+        noise = 1e-12 * size.sum()  # a part at rest may have data that are only round-off
+        if (np.abs(net) > 1e-9 * size + noise).any():
             # Two rules differ by about the error of the worse. A chord falls short by bend² / 6.
             rough = self._projected(time, 2 * conditions.spaces.degree + 4, compare=False)[0]
             doubt = parts.total(part, surface.area * np.linalg.norm((g - rough)[..., 0], axis=1))
             bend = surface.bend(conditions.first + 1, len(conditions.given) + 1)
             allowed = 4 * doubt + parts.total(part, sizes * np.minimum(1e-6 + bend**2 / 4, 0.05))
+            allowed += noise
             worst = np.argmax(np.abs(net) - allowed)
             if abs(net[worst]) > allowed[worst]:
                 raise InputError(
