@@ -167,6 +167,12 @@ def test_a_jump_between_the_pieces_of_a_cell_gets_a_note():
     assert all(found)  # whichever diagonal cuts it
 
 
+def test_a_jump_that_is_switched_on_later_gets_a_note():
+    mesh = sliced("box", 2)
+    problem = hs.StokesProblem(mesh, force=lambda x, t: [0, (x[0] > 0.3) * (t > 0.25)])
+    assert notes_on("force jumps", [*problem.evolve(0.4, step=0.1)][-1])
+
+
 def test_a_jump_in_the_force_is_found_among_many_cells():
     mesh = hs.family_mesh("square", cells=40)
     force = lambda x: [np.sin(6 * x[1]) + (np.hypot(x[0], x[1]) < 0.1), 0]  # noqa: E731

@@ -145,6 +145,8 @@ class Evolution:
         if self.count < 20 or self.count % 10 == 0 or self.is_over:
             free_discarded(self.h.comm)
             self._note_openings(self._levels.unknowns[0])
+        if self.is_over:
+            self._work.notes |= dict.fromkeys(self._present.last_notes(self._steps.system))
         self.count_time(begun)
 
     def _note_openings(self, x: Unknowns) -> None:

@@ -9,10 +9,11 @@ from mpi4py import MPI
 import numpy as np
 
 from ...physics.data import recorded_calls
+from ...physics.data_notes import jump_notes, layer_notes
 from ...physics.drift import Drift
 from ...physics.material import Material
 from ...physics.model import Model
-from ...physics.shear_rate import Shear
+from ...physics.shear_rate import Shear, slip_wall_notes
 from ...physics.system import System
 from ...support.errors import InputError
 from .interval import Interval
@@ -90,6 +91,14 @@ class Present:
                 data.append([model.at_time(time).projected_force(rule) for time in times])
         sizes = [[np.abs(v).max(initial=0) for v in (a - 2 * b + c, c)] for a, b, c in data]
         return all(bend <= 1e-4 * size for bend, size in np.max(model.h.comm.allgather(sizes), 0))
+
+    def last_notes(self, system: System) -> Iterator[str]:
+        """On data that may have changed since the first step. `system` is that of the last."""
+        if self.varies or self._force_varies:
+            yield from jump_notes(self.model, self.force)
+            yield from layer_notes(self.model.conditions, system.equations.material, self.values)
+        if self.model.thins:
+            yield from slip_wall_notes(system.equations)
 
     def stateful_notes(self) -> Iterator[str]:
         for name in sorted(self._stateful.changed):
