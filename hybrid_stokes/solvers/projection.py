@@ -29,9 +29,10 @@ def nearest_flow(
     system = System(equations, Drift.none(equations.conditions))
     # Beside so great a mass, the residual of the whole system says nothing.
     solver = LinearSolver(system, replace(plan, cellwise=True), mass_times(equations, rate))
-    # An opening's pressure would push the fluid even in so short a step.
-    normal = equations.conditions.surface.normal * equations.conditions.is_open[:, None]
-    g = values.g - normal[..., None] * (normal[:, None] @ values.g)
-    load = equations.load(rate * equations.unit * velocity, replace(values, g=g))
-    x = solver.solve(system.residual(load))
-    return x.with_pressure_times(0)
+
+    def stepped(before: Array) -> Unknowns:
+        return solver.solve(system.residual(equations.load(rate * equations.unit * before, values)))
+
+    # Friction, and far more an opening's pressure, move the fluid even in so short a step. So it
+    # is taken again, from a velocity that is moved back by as much.
+    return stepped(2 * velocity - h.cell_velocity(stepped(velocity))).with_pressure_times(0)
