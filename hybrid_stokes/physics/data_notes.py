@@ -39,7 +39,7 @@ def jump_notes(model: Model, force: Array) -> Iterator[str]:
 
 
 def _suspects(h: Discretisation, force: Array) -> tuple[Array, float]:
-    """The pieces of the cells in which the force varies most, and its largest size."""
+    """The pieces of the cells in which the force varies most, and how far it is from uniform."""
     cell, squares = h.faces.pieces.cell, np.einsum("pan,pan->p", force, force)
     share = h.integrator.piece_volume / h.integrator.volume[cell]
     variance = np.bincount(cell, share * squares)[cell]
@@ -48,7 +48,11 @@ def _suspects(h: Discretisation, force: Array) -> tuple[Array, float]:
     last = max(len(cell) - _SUSPECTS, 0)
     least = np.partition(variance, last)[last] if last else -np.inf
     cells = np.unique(cell[np.flatnonzero(variance >= least)[:_SUSPECTS]])
-    largest = h.comm.allreduce(squares.max(initial=0), MPI.MAX) ** 0.5
+    varying = force.copy()  # a uniform part, such as weight, may be far larger and move nothing
+    varying[..., 0] -= (
+        (1 - 1e-6) * h.comm.allreduce(h.integrator.piece_volume @ force[..., 0]) / h.volume
+    )
+    largest = h.comm.allreduce(np.linalg.norm(varying, axis=(1, 2)).max(initial=0), MPI.MAX)
     return np.flatnonzero(np.isin(cell, cells)), largest
 
 

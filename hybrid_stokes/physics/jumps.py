@@ -15,7 +15,7 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.parallel import together
 from .data import Datum, Places
-from .material import Material
+from .material import Material, material_rule
 from .quadrature import all_pieces, runs, sampled
 from .regions import ByRegion
 
@@ -30,33 +30,47 @@ def viscosity_jumps(
 ) -> Array:
     """A mask over the faces: those between two cells whose viscosities differ there.
 
-    `stresses` (cells, j) are what users' viscous terms read, and count like the viscosity.
+    Cells also differ if any of the `stresses` (cells,) does, which stand for users' viscous terms.
     """
     h = material.h
-    faces, pieces = h.faces, h.faces.pieces
+    faces, pieces, is_law = h.faces, h.faces.pieces, viscosity.depends_on("shear_rate")
     if viscosity.constant is not None and not stresses:
         return np.zeros(faces.count, dtype=bool)
-    own = material.nu_T[faces.of_cell.row_of_value, None]
-    if material.varies:
-        piece, local = np.nonzero(pieces.side >= 0)
-        moments, is_law = [], viscosity.depends_on("shear_rate")
-        if is_law and viscosity.choice is not None:  # regions' laws may differ at any other rate
-            moments.append(viscosity.choice[piece])
-        for rate in _SHEAR_RATES if is_law else (1.0,):
-            with suppress(InputError):  # a law need not hold at a rate that the flow never has
-                mu = _traces(viscosity, all_pieces(pieces.mesh), rate)[0, piece, local]
-                moments += [mu.mean(axis=1), (mu**2).mean(axis=1)]
-        share = np.zeros(len(faces.of_facet))
-        share[faces.facets.values] = h.integrator.face_patches.share
-        on_facets = share[faces.facets_of_piece[piece, local]] * np.array([0 * piece, *moments])
-        own = np.zeros((len(own), len(on_facets)))
-        slot = faces.of_cell.offsets[pieces.cell[piece]] + pieces.side[piece, local]
-        add_rows(own, slot, np.ascontiguousarray(on_facets.T))
-    own = np.hstack([own, *(values[faces.of_cell.row_of_value] for values in stresses)])
+    cell = faces.of_cell.row_of_value
+    exact = [values[cell] for values in stresses]
+    differs = np.zeros(len(cell), dtype=bool)
+    if not material.varies:
+        exact.append(material.nu_T[cell])
+    elif is_law and viscosity.choice is not None:  # regions' laws may differ at any shear rate
+        exact.append(_on_faces(h, viscosity.choice[:, None]))
+    for rate in (_SHEAR_RATES if is_law else (1.0,)) if material.varies else ():
+        with suppress(InputError):  # a law need not hold at a rate that the flow never has
+            trace = _traces(viscosity, all_pieces(pieces.mesh), rate)[0]
+            exact += [_on_faces(h, moment.mean(axis=2)) for moment in (trace, trace**2)]
+            differs |= _jumps_beside(h, nodes, trace, _fitted_traces(h, viscosity, rate))
+    own = np.column_stack([0 * cell, *exact]).astype(float)
     other = beyond(nodes, own)
-    differs = (np.abs(own - other) > 1e-6 * np.abs(own + other)).any(axis=1)
+    differs |= (np.abs(own - other) > 1e-6 * np.abs(own + other)).any(axis=1)
     votes = np.bincount(nodes.of_cell.values, differs, nodes.count).astype(float)
     return nodes.share(nodes.add_up(votes))[nodes.of_face] > 0
+
+
+def _jumps_beside(h: Discretisation, nodes: FaceNodes, trace: Array, fit: Array) -> Array:
+    """A jump just off a face lies on it for the forms, whose points do not reach so far. Their
+    fit then misses the trace in one of the two cells alone."""
+    own = np.column_stack([_on_faces(h, v.mean(axis=2)) for v in (trace, np.abs(fit - trace))])
+    return own[:, 1] > np.maximum(1e-3 * own[:, 0], 10 * beyond(nodes, own)[:, 1])
+
+
+def _on_faces(h: Discretisation, values: Array) -> Array:
+    """The means over each face of each cell, of values (pieces, facets of a piece)."""
+    faces, pieces = h.faces, h.faces.pieces
+    piece, local = np.nonzero(pieces.side >= 0)
+    share = np.zeros(len(faces.of_facet))
+    share[faces.facets.values] = h.integrator.face_patches.share
+    parts = (share[faces.facets_of_piece] * values)[piece, local]
+    slot = faces.of_cell.offsets[pieces.cell[piece]] + pieces.side[piece, local]
+    return np.bincount(slot, parts, len(faces.of_cell.values))
 
 
 def beyond(nodes: FaceNodes, own: Array) -> Array:
@@ -114,14 +128,28 @@ def _scattered(cell: basix.CellType, degree: int) -> tuple[Array, Array]:
 
 def _traces(datum: Datum, places: Places, shear_rate: float) -> Array:
     """Each piece's own values on its facets: (components, pieces, facets, points)."""
-    corners = basix.geometry(places.cell_type)
-    x = corners[basix.topology(places.cell_type)[-2]]
-    x = ((x + x.mean(axis=1, keepdims=True)) / 2)[:, :, None]
+    corners, x = basix.geometry(places.cell_type), _on_facets(places.cell_type)[:, :, None]
     points = x + _DEPTHS[:, None] * (corners.mean(axis=0) - x)
     listed = points.reshape(-1, corners.shape[1])
     values = sampled(datum, _at_rate(places, shear_rate, listed), listed)
     shape = int(np.prod(datum.shape)), len(places.entities), *points.shape[:3]
     return values.reshape(shape) @ _EXTRAPOLATION
+
+
+def _fitted_traces(h: Discretisation, viscosity: ByRegion, shear_rate: float) -> Array:
+    """The same (pieces, facets, points) for the polynomial that fits what the forms read."""
+    places, quadrature = all_pieces(h.integrator.mesh), material_rule(h)[0]
+    values = sampled(viscosity, _at_rate(places, shear_rate, quadrature.points), quadrature.points)
+    x = _on_facets(places.cell_type)
+    basis = legendre(places.cell_type, h.spaces.degree, x.reshape(-1, x.shape[2]))
+    fit = values @ quadrature.projector(h.spaces.degree).T @ basis
+    return fit.reshape(len(fit), *x.shape[:2])
+
+
+def _on_facets(cell: basix.CellType) -> Array:
+    """Points (facets, points, d) of the reference cell, which no turn of a facet changes."""
+    x = basix.geometry(cell)[basix.topology(cell)[-2]]
+    return (x + x.mean(axis=1, keepdims=True)) / 2
 
 
 def _at_rate(places: Places, rate: float, points: Array) -> Places:

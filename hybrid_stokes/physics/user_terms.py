@@ -65,6 +65,7 @@ class UserTerms:
         self._h, self._fields = h, dict[str, tuple[Field, int]]()
         self.linear: CompiledTerms | None = None
         self.nonlinear: CompiledTerms | None = None
+        self._may_jump = False
         if not (terms := list(terms)):
             return
         m = Measures(h.faces, h.spaces, {}, proper_name)
@@ -74,7 +75,9 @@ class UserTerms:
         for number, term in enumerate(terms, 1):
             name = getattr(term, "__name__", "<lambda>")
             name = f"term {number}" if name == "<lambda>" else f"the term {name!r}"
-            form = self._carried_over(_form_of(term, name, u, v, m), m, name)
+            form = _form_of(term, name, u, v, m)
+            self._may_jump |= any(_is_rough_stress(part, v, m) for part in form.integrals())
+            form = self._carried_over(form, m, name)
             _require_linear_in_v(form, v, name)
             _require_supported(form, m, name)
             present = {m.names[c] for c in jacobian(form, m).coefficients()}
@@ -102,16 +105,11 @@ class UserTerms:
         return values
 
     def stress_data(self, regions: Mapping[str, Array]) -> list[Array]:
-        """For terms that are tested with v.gradient, their regions and those of their Functions
-        that have one value in a cell: each (cells, j). Collective."""
+        """Values (cells,) that differ wherever a term that is tested with v.gradient may jump."""
         blocks = [b for t in self.all for b in t.residual.blocks if b.views[0] == "gradient"]
-        blocks = [block for block in blocks if block.subdomain.over == "cells"]
-        data = [regions[b.subdomain.name][:, None] for b in blocks if b.subdomain.name]
-        first = np.unique(self._h.faces.pieces.cell, return_index=True)[1]
-        for name, (field, degree) in self._fields.items():
-            if degree == 0 and any(name in block.coefficients for block in blocks):
-                data.append(project(field, all_pieces(self._h.integrator.mesh), 0, 0)[first, :, 0])
-        return data
+        names = [b.subdomain.name for b in blocks if b.subdomain.over == "cells"]
+        each_its_own = [self._h.faces.pieces.numbers * np.sqrt(2) % 1] * self._may_jump
+        return [regions[name] for name in names if name] + each_its_own
 
     def _carried_over(self, form: ufl.Form, m: Measures, name: str) -> ufl.Form:
         """With our own measures, and with our own coefficients for the user's."""
@@ -161,6 +159,16 @@ def _form_of(term: Any, name: str, u: Views, v: Views, m: Measures) -> ufl.Form:
     if not isinstance(form, ufl.Form):
         raise InputError(f"{name} must return a UFL form, with a measure, such as {_EXAMPLE}.")
     return form
+
+
+def _is_rough_stress(integral: ufl.Integral, v: Views, m: Measures) -> bool:
+    """Whether it may jump across any face, as it can through a Function or a condition."""
+    steps = extract_type(integral, ufl.classes.Conditional)
+    data = ufl.algorithms.extract_coefficients(integral)
+    is_stress = integral.integral_type() == "cell" and v.gradient in extract_type(
+        integral, ufl.Argument
+    )
+    return is_stress and (bool(steps) or any(m.names.get(c) not in VIEWS for c in data))
 
 
 def _measure(integral: ufl.Integral, m: Measures, name: str) -> ufl.Measure:

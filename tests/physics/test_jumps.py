@@ -54,6 +54,27 @@ def test_the_pressure_jumps_with_the_viscosity(kind, dim, scheme, solver):
         assert solution.force("top")[1] == pytest.approx(11)
 
 
+@parallel
+@pytest.mark.parametrize("level", [0.333, 0.334])
+def test_a_jump_just_off_the_faces_counts_as_on_them(level):
+    """The faces lie at y = 1/3. With the force −∇μ·2 sym ∇u, u = (x, −y) has a stepped pressure."""
+    mesh, flow = hs.family_mesh("square", cells=3), hs.Velocity(lambda x: [x[0], -x[1]])
+    solution = hs.StokesProblem(
+        mesh,
+        viscosity=lambda x: 1 + 9 * (x[1] > level) + x[0],
+        force=[-2, 0],
+        bcs=dict.fromkeys(mesh.boundary_names, flow),
+    ).solve()
+    assert solution.probe([[0.3, 0.3], [0.3, 0.4]])["pressure"] == pytest.approx([12, -6])
+
+
+def test_buoyancy_that_jumps_is_found_beside_weight():
+    force = lambda x: [0, -9810 + (x[0] > 0.3)]  # noqa: E731
+    assert notes_on("force jumps", hs.StokesProblem(sliced("box", 2), force=force).solve())
+    uniform = hs.StokesProblem(sliced("box", 2), force=lambda x: [0.1, -9810]).solve()
+    assert not notes_on("force jumps", uniform)
+
+
 def test_two_laws_that_agree_at_one_shear_rate_still_jump():
     """The shear rate is 4, so the viscosities are 1/2 and 2."""
     mesh, flow = sliced("simplex", 2), hs.Velocity(lambda x: [2 * x[0], -2 * x[1]])
@@ -86,6 +107,9 @@ def test_a_users_stress_may_jump_too():
     for term in (
         lambda u, v, m: 9 * ufl.inner(u.gradient, v.gradient) * m.dx("upper"),
         lambda u, v, m: more * ufl.inner(u.gradient, v.gradient) * m.dx,
+        lambda u, v, m: (
+            ufl.conditional(m.x[1] > 0.5, 9, 0) * ufl.inner(u.gradient, v.gradient) * m.dx
+        ),
     ):
         bcs, regions = dict.fromkeys(mesh.boundary_names, flow), {"upper": hs.Region(**UPPER)}
         solution = hs.StokesProblem(mesh, bcs=bcs, regions=regions, terms=[term]).solve()
