@@ -50,7 +50,12 @@ class BoundaryData:
     """Each condition's data, and `elsewhere` on the faces left over. Collective."""
 
     def __init__(
-        self, conditions: Conditions, elsewhere: Field, viscosity: ByRegion, drag: ByRegion
+        self,
+        conditions: Conditions,
+        elsewhere: Field,
+        viscosity: ByRegion,
+        drag: ByRegion,
+        least_shear: float,
     ) -> None:
         self.conditions, self._comm = conditions, conditions.surface.faces.comm
         data, d = [(-1, "", elsewhere, conditions.left_over)], conditions.spaces.d
@@ -59,7 +64,7 @@ class BoundaryData:
             if isinstance(condition, FlowRate):
                 rate = rate_field(condition.value, f"the flow rate of {name!r}")
                 data.append((index, name, rate, conditions.masks[name]))
-                self._ducts[index] = DevelopedFlow(conditions, name, viscosity, drag)
+                self._ducts[index] = DevelopedFlow(conditions, name, viscosity, drag, least_shear)
             elif isinstance(condition, Velocity | Traction | Pressure):
                 what = f"the {type(condition).__name__.lower()} on {name!r}"
                 shape = () if isinstance(condition, Pressure) else (d,)

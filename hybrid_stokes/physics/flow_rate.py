@@ -9,9 +9,8 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import InputError, SolveError
-from ..support.parallel import on_root, together
+from ..support.parallel import on_root
 from ..support.text import point_text
-from .boundary import FlowRate
 from .conditions import Conditions, Kind
 from .data import Data, Field, as_field
 from .duct_section import Outline, Section
@@ -50,8 +49,9 @@ class DevelopedFlow:
     """On the faces of one boundary. Every method is collective."""
 
     def __init__(
-        self, conditions: Conditions, name: str, viscosity: ByRegion, drag: ByRegion
+        self, conditions: Conditions, name: str, viscosity: ByRegion, drag: ByRegion, least: float
     ) -> None:
+        self._least_shear = least
         self._conditions, self._name, self._materials = conditions, name, (viscosity, drag)
         surface, self._mask = conditions.surface, conditions.masks[name]
         self._faces, self._comm = surface.subset(self._mask), surface.faces.comm
@@ -164,7 +164,7 @@ class DevelopedFlow:
     def velocity(self, rate: float, time: float | None) -> Array:
         """The modes (faces, d, m) on the boundary's faces."""
         viscosity, drag = self._materials
-        thins = viscosity.depends_on("shear_rate") and not self._vanishes(rate, time)
+        thins = viscosity.depends_on("shear_rate") and rate != 0
         size = abs(rate) if thins else None
         changes = time is not None and (viscosity.may_change or drag.may_change)
         if self._shape is None or changes or size != self._size:
@@ -172,16 +172,6 @@ class DevelopedFlow:
         w = self._shape[self._own, : self._conditions.spaces.n_facet]
         on_faces = self._faces.patches.project(w[:, None, :, None])[..., 0]
         return -rate * self._axis[:, None] * on_faces
-
-    def _vanishes(self, rate: float, time: float | None) -> bool:
-        """But for the round-off of t. No formula for a yield stress keeps its digits there."""
-        condition, before = self._conditions.given[self._name], 0.0
-        if time and isinstance(condition, FlowRate):
-            field = rate_field(condition.value, f"the flow rate of {self._name!r}")
-            with together(self._comm):
-                if field.constant is None:
-                    before = field.at_time(time - 1e-9 * abs(time)).at(np.zeros((3, 1))).item()
-        return abs(rate) <= 1e-5 * abs(before)
 
     def _profile(self, rate: float, time: float | None, thins: bool) -> Array:
         """A viscosity that depends on the shear rate takes Newton's method."""
@@ -198,14 +188,14 @@ class DevelopedFlow:
             )
 
         d, law = len(self._axis), partial(self._sampled, viscosity)
-        mu = law(np.full(sigma.shape, rate / area ** (d / (d - 1))))
+        mu = law(np.full(sigma.shape, max(rate / area ** (d / (d - 1)), self._least_shear)))
         w, tangent = on_root(self._comm, partial(section.solve, mu, sigma)), None
         if not thins:
             return w
         for _ in range(_MOST_STEPS):
             strain = rate * section.gradient(w)
             shear = np.linalg.norm(strain, axis=2)
-            shear = np.hypot(shear, LEAST_SHEAR * shear.max())
+            shear = np.hypot(shear, max(LEAST_SHEAR * shear.max(), self._least_shear))
             tangent = Tangent.of(law, strain, shear, tangent)
             about = w, 2 * rate * tangent.slope[..., None] * strain
             new = on_root(self._comm, partial(section.solve, tangent.viscosity, sigma, about))

@@ -41,6 +41,7 @@ class Model:
     by_forms: bool
     time: float | None = None
     inertia: float = 0.0  # ρ / Δt, for a scheme that has d_h
+    least_shear: float = 0.0  # the viscosity is read at no lower shear rate
     #: The last that were found, by their time. `at_time` shares this.
     _found: dict[float | None, Interfaces] = field(default_factory=dict)
 
@@ -98,7 +99,7 @@ class Model:
         elsewhere: Field = (
             self.exact.velocity if self.exact else as_field(None, (self.h.spaces.d,), "")
         )
-        return BoundaryData(self.conditions, elsewhere, self.viscosity, self.drag)
+        return BoundaryData(self.conditions, elsewhere, self.viscosity, self.drag, self.least_shear)
 
     @cached_property
     def body_force(self) -> Datum:

@@ -71,7 +71,8 @@ class NonlinearEquations:
         """The entries of the load, less all terms. `system` then has the viscosity of x."""
         self._x = x
         if self.model.thins:
-            self._shear, unit = Shear.of(self.system.equations, x), self.system.equations.unit
+            unit = self.system.equations.unit
+            self._shear = Shear.of(self.system.equations, x, self.model.least_shear)
             material = self._shear.material(self.model, unit, self.strength)
             self._tangent = self._shear.tangent(self.model, unit, self.strength, self._tangent)
             self.system = System(self.model.equations(material), self.system.drift)

@@ -1,6 +1,7 @@
 """The shear rate of a flow, and the viscosity that depends on it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -11,9 +12,11 @@ from ..method.discretisation import Discretisation
 from ..method.elements import legendre
 from ..method.unknowns import Unknowns
 from ..support.arrays import Array
+from ..support.errors import InputError
 from .equations import Equations
 from .material import LEAST_SHEAR, Material, material_rule, values_of
 from .model import Model
+from .quadrature import all_pieces, sampled
 from .viscosity_tangent import Tangent
 
 
@@ -26,7 +29,7 @@ class Shear:
     rate: Array  # (pieces, points): γ, kept away from zero
 
     @classmethod
-    def of(cls, equations: Equations, x: Unknowns) -> "Shear":
+    def of(cls, equations: Equations, x: Unknowns, least: float = 0.0) -> "Shear":
         h, d, basis = equations.h, equations.spaces.d, gradient_basis(equations.h)
         G = np.empty((len(h.faces.pieces.cell), len(basis), d * d))
         for views in h.views():
@@ -38,7 +41,7 @@ class Shear:
         # In a uniform flow the rate is round-off. In a fluid at rest any rate will do.
         noise = np.abs(x.u_F).max(initial=0) / h.volume ** (1 / d)
         greatest = h.comm.allreduce(rate.max(initial=noise), MPI.MAX)
-        return cls(G, strain, np.hypot(rate, LEAST_SHEAR * greatest or 1))
+        return cls(G, strain, np.hypot(rate, max(LEAST_SHEAR * greatest, least) if greatest else 1))
 
     @classmethod
     def uniform(cls, h: Discretisation, rate: float) -> "Shear":
@@ -63,6 +66,26 @@ class Shear:
             return (values_of(model.h, model.viscosity, rate) / unit) ** strength
 
         return Tangent.of(law, self.strain, self.rate, earlier)
+
+
+def least_shear(model: Model, duration: float) -> float:
+    """The rate below which the viscosity's formula loses its digits, as 1 − exp(−m γ) does.
+
+    A flow that starts or stops passes through all rates. The search begins at one that barely
+    strains the fluid within the run, and leaves a sound formula alone however short that is.
+    Collective.
+    """
+    h, close = model.h, 1 + 1e-6 * np.arange(6)
+    places, points = all_pieces(h.integrator.mesh), material_rule(h)[0].points[[0] * len(close)]
+    # No round numbers, at which a law may have a kink.
+    rates = LEAST_SHEAR / duration * np.exp(-np.arange(1.0, 60))
+    with suppress(InputError):  # the run is to stop only if it gets there
+        for rate in rates:
+            at = replace(places, shear_rate=np.tile(rate * close, (len(h.faces.pieces.cell), 1)))
+            mu = sampled(model.viscosity, at, points)
+            if h.comm.allreduce(int((np.abs(np.diff(mu, 2)) > 1e-9 * mu[:, :1]).sum())):
+                return float(np.e * rate)
+    return float(rates[-1])
 
 
 def gradient_basis(h: Discretisation) -> Array:

@@ -123,3 +123,29 @@ def test_stokes_flow_is_never_called_unsteady():
             bcs={"right": hs.Periodic("left", pressure_drop=4)},
         ).solve()
     assert "unsteady" not in str(error.value)
+
+
+def channel(inlet, viscosity=bingham, **options):
+    mesh, bcs = (
+        hs.family_mesh("square", size=[2, 1], cells=[2, 8]),
+        {"left": inlet, "right": hs.Pressure(0)},
+    )
+    return hs.StokesProblem(mesh, viscosity=viscosity, bcs=bcs, **options)
+
+
+@parallel
+def test_a_yield_stress_comes_to_rest():
+    pump = hs.Pressure(lambda x, t: 10 * (t < 0.2) + 0 * x[0])
+    *_, solution = channel(pump).evolve(0.7, step=0.05)
+    assert abs(solution.flux("right")) < 1e-15
+
+
+@parallel
+@pytest.mark.parametrize(("rate", "end"), [(1e-18, 1.0), (0.1, 1e-9)])
+def test_the_least_shear_rate_keeps_the_law_in_faint_flows_and_short_runs(rate, end):
+    def sound(x, shear_rate):
+        return 1 - np.expm1(-1e4 * shear_rate) / shear_rate
+
+    *_, solution = channel(hs.FlowRate(rate), density=1e-12 * end).evolve(end, step=end / 3)
+    steady = channel(hs.FlowRate(rate), sound).solve()
+    assert solution.force("top")[0] == pytest.approx(steady.force("top")[0], rel=1e-6, abs=0)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -13,7 +14,7 @@ from ...physics.data_notes import jump_notes, layer_notes
 from ...physics.drift import Drift
 from ...physics.material import Material
 from ...physics.model import Model
-from ...physics.shear_rate import Shear, slip_wall_notes
+from ...physics.shear_rate import Shear, least_shear, slip_wall_notes
 from ...physics.system import System
 from ...support.errors import InputError
 from .interval import Interval
@@ -25,6 +26,9 @@ class Present:
 
     def __init__(self, model: Model, interval: Interval, elapsed: float, speed: float) -> None:
         self._interval, self.elapsed, self.time = interval, elapsed, interval.at(elapsed)
+        if model.thins:
+            ends = model.at_time(interval.start), model.at_time(interval.end)
+            model = replace(model, least_shear=max(least_shear(m, interval.length) for m in ends))
         self.model = model = model.at_time(self.time)
         #: Whether the matrix may change.
         self.varies = model.viscosity.may_change or model.drag.may_change
