@@ -26,7 +26,7 @@ _FLAT = 0.02
 _ROUGH = 0.05
 #: The walls of a straight duct lean less than this, in degrees, even if they are faceted.
 _LEAN = 10
-_MOST_STEPS = 100
+_MOST_STEPS = 300
 
 
 def rate_field(value: Data, name: str) -> Field:
@@ -192,6 +192,7 @@ class DevelopedFlow:
         w, tangent = on_root(self._comm, partial(section.solve, mu, sigma)), None
         if not thins:
             return w
+        share, last = 1.0, np.inf
         for _ in range(_MOST_STEPS):
             strain = rate * section.gradient(w)
             shear = np.linalg.norm(strain, axis=2)
@@ -199,9 +200,11 @@ class DevelopedFlow:
             tangent = Tangent.of(law, strain, shear, tangent)
             about = w, 2 * rate * tangent.slope[..., None] * strain
             new = on_root(self._comm, partial(section.solve, tangent.viscosity, sigma, about))
-            w, change = new, np.abs(new - w).max() * area
-            if change < 1e-8:
-                return w
+            if (change := np.abs(new - w).max() * area) < 1e-8:
+                return new
+            # Whole steps may cycle about a kink in the law.
+            share = min(1.3 * share, 1) if change < last else max(share / 2, 0.05)
+            w, last = w + share * (new - w), change
         raise SolveError(
             f"no developed flow was found on {self._name!r} for this viscosity. Check that the "
             f"stress grows with the shear rate, and that its formula keeps its digits near "

@@ -149,3 +149,13 @@ def test_the_least_shear_rate_keeps_the_law_in_faint_flows_and_short_runs(rate, 
     *_, solution = channel(hs.FlowRate(rate), density=1e-12 * end).evolve(end, step=end / 3)
     steady = channel(hs.FlowRate(rate), sound).solve()
     assert solution.force("top")[0] == pytest.approx(steady.force("top")[0], rel=1e-6, abs=0)
+
+
+@parallel
+@pytest.mark.parametrize(("degree", "rate"), [(1, 1e-4), (2, 1e-3)])
+def test_a_law_with_a_kink_has_a_developed_flow(degree, rate):
+    def biviscous(x, shear_rate):
+        return np.minimum(1e4, 1 + 1 / shear_rate)
+
+    solution = channel(hs.FlowRate(rate), biviscous, degree=degree).solve()
+    assert solution.flux("right") == pytest.approx(rate)
