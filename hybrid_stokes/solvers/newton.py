@@ -12,7 +12,7 @@ from ..support.errors import Diverged, Overflow, Singular, SolveError, Stalled, 
 from ..support.progress import detail
 from .lifetime import lasting
 from .linear import LinearSolver
-from .options import LOOSEST, options, petsc_errors, steering
+from .options import LOOSEST, PRIVATE, options, petsc_errors, steering
 from .passes import ROUND_OFF, sizes
 from .planning import Plan
 from .round_off import Flattest
@@ -72,7 +72,7 @@ class Newton:
             x = self._iterated(x, "")
             if steered:
                 self.forget()
-                x = self._iterated(x, "hybrid_stokes_")
+                x = self._iterated(x, PRIVATE)
                 if self.changes[0] > 100 * max(tolerance, self._tolerance):
                     self.work.notes[_STOPPED_EARLY] = None
         except SolveError as error:

@@ -11,6 +11,8 @@ from . import mumps
 
 #: No option loosens a tolerance beyond this.
 LOOSEST = 1e-6
+#: Of the SNES that checks what the users' options have found.
+PRIVATE = "hybrid_stokes_"
 _WATCHING = "monitor|view|converged_r"
 
 
@@ -64,6 +66,11 @@ class UsersOptions:
                 raise InputError(
                     f"the PETSc option {names[0]} changes the matrix against which solutions are "
                     "checked. Remove it: the system is scaled already."
+                )
+            if names := steering(PRIVATE):
+                raise InputError(
+                    f"the PETSc option {names[0]} would change the solver that checks the result. "
+                    f"Remove it, or give it without {PRIVATE}."
                 )
             yield
             self._unread = [key for key in self._unread if not PETSc.Options().used(key)]

@@ -94,3 +94,9 @@ def test_petscs_route_takes_a_flow_that_a_slight_drag_holds():
     mesh = hs.family_mesh("square", cells=2)
     problem = hs.StokesProblem(mesh, drag=1e-9, force=[1, 0], bcs=bcs, condensation="petsc")
     np.testing.assert_allclose(problem.solve().flux("right"), 1e9, rtol=1e-3)
+
+
+@parallel
+def test_no_option_reaches_the_snes_that_checks():
+    with pytest.raises(hs.InputError, match="solver that checks the result"):
+        cavity({"hybrid_stokes_snes_linesearch_damping": 1e-12, "snes_type": "ksponly"})
