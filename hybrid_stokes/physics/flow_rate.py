@@ -22,7 +22,7 @@ from .viscosity_tangent import Tangent
 
 #: Faces whose normals differ by less than this count as one plane.
 _FLAT = 0.02
-#: Else one opening may leave its mean plane by this share of its width, at up to 60° to it.
+#: Else each opening may leave its mean plane by this share of its width, at up to 60° to it.
 _ROUGH = 0.05
 #: The walls of a straight duct lean less than this, in degrees, even if they are faceted.
 _LEAN = 10
@@ -102,18 +102,25 @@ class DevelopedFlow:
         normals, outline = self._gathered(self._faces.normals), self._section.outline
         if (np.linalg.norm(normals - self._axis, axis=1) <= _FLAT).all():
             return 0.0
-        if self._section.part.any():
-            raise self._not_flat("it has several openings, whose faces point different ways")
-        height, area = outline.corners @ self._axis, outline.area.sum()
-        gap = np.abs(height - outline.area @ height.mean(axis=1) / area).max()
-        if (roughness := gap / area ** (1 / (len(self._axis) - 1))) > _ROUGH:
-            raise self._not_flat(f"it leaves its plane by {roughness:.1%} of its width")
+        height, part = outline.corners @ self._axis, self._section.part
+        area = np.bincount(part, outline.area)
+        mean = np.bincount(part, outline.area * height.mean(axis=1)) / area
+        width = area ** (1 / (len(self._axis) - 1))
+        roughness = (np.abs(height - mean[part, None]) / width[part, None]).max()
+        if roughness > _ROUGH:
+            which = "one of its several openings" if part.any() else "it"
+            raise self._not_flat(
+                f"{which} leaves its plane by {roughness:.1%} of its width, where {_ROUGH:.0%} is "
+                "the limit",
+                several=bool(part.any()),
+            )
         return float(roughness)
 
-    def _not_flat(self, how: str) -> InputError:
+    def _not_flat(self, how: str, several: bool = True) -> InputError:
+        cure = "Give each flat opening its own name" if several else "Cut it flat in the mesh"
         return InputError(
             f"{self._name!r} has a flow rate, so it must be a flat section of a duct, and {how}. "
-            "Give each flat opening its own name, or give a velocity."
+            f"{cure}, or give a velocity."
         )
 
     def _beside(self, values: Array) -> Array:

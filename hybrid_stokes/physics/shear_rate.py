@@ -102,5 +102,5 @@ def slip_wall_notes(equations: Equations) -> Iterator[str]:
         yield (
             "The viscosity peaks inside cells on a slip wall, where the shear rate nearly "
             "vanishes. The flow along that wall may be off by several per cent or more. Refine "
-            "the mesh there, or give the viscosity a bound at rest."
+            "the mesh there."
         )

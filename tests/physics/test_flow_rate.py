@@ -164,8 +164,22 @@ def test_a_rough_cap_lets_in_the_developed_flow(dim):
     assert found["pressure"][0] == pytest.approx(5 + 24 * 0.95)
     assert solution.flux("in") == pytest.approx(-2, rel=1e-13)
     assert "'in' is flat only to" in " ".join(solution.summary()["notes"])
-    with pytest.raises(hs.InputError, match="leaves its plane by"):
+    with pytest.raises(
+        hs.InputError, match=r"leaves its plane by .* 5% is the limit\. Cut it flat"
+    ):
         rough_duct(dim, 0.2)
+
+
+@pytest.mark.parallel
+def test_two_slightly_rough_openings_share_the_flow():
+    points, cells = meshes.grid(2, 6)
+    points[(points[:, 0] == 0) & np.isclose(points[:, 1], 1 / 6), 0] = 0.005
+    ends = hs.FlowRate(1, where=lambda x: (x[0] < 0.04) & (np.abs(x[1] - 0.5) > 0.16))
+    solution = duct(hs.Mesh.from_arrays(points, cells), bcs={"in": ends})
+    assert solution.flux("out") == pytest.approx(1)
+    lower, upper = solution.probe([[0.02, 0.2], [0.02, 0.8]])["reconstruction"][:, 0]
+    assert lower == pytest.approx(upper, rel=0.03)
+    assert "'in' is flat only to" in " ".join(solution.summary()["notes"])
 
 
 def test_two_openings_that_point_different_ways_are_refused():

@@ -75,6 +75,7 @@ def test_newton_knows_the_viscosity_on_curved_slip_walls():
 def test_a_slip_wall_that_reads_an_unresolved_viscosity_is_told():
     notes = swirl(power_law(0.6), 3, hs.Slip(length=0.2)).summary()["notes"]
     assert "peaks inside cells on a slip wall" in str(notes)
+    assert "bound at rest" not in str(notes)
 
 
 def test_newton_knows_the_viscosity_in_the_wall_correction():
