@@ -88,13 +88,14 @@ def solve(ksp: PETSc.KSP, entries: Array) -> Array:
 def solve_and_condense(ksp: PETSc.KSP, entries: Array, pins: Array) -> Array:
     """The condensation solves for the true residual, and may find little to correct. Collective.
 
-    The rows `pins` first shed what the free constants forbid, or no Krylov method could converge.
+    The rows `pins` first shed what the free constants forbid. An iterative solver leaves some of
+    that in all rows, so the Krylov method gets a product of the matrix, which it can reach.
     """
     matrix, condensation = ksp.getOperators()[0], ksp.getAttr("condensation")
     b, x, error = _vectors(ksp, entries.copy(), *np.zeros((2, len(entries))))
     condensation.apply(None, b, x)
     b.array[pins] -= residual(matrix, b, x).array_r[pins]
-    x.array[:] = solve(ksp, b.array)
+    x.array[:] = solve(ksp, product(ksp, x.array))
     condensation.apply(None, residual(matrix, b, x), error)
     if not error.norm() <= 100 * LOOSEST * x.norm():
         raise _failure()

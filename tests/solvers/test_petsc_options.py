@@ -100,3 +100,15 @@ def test_petscs_route_takes_a_flow_that_a_slight_drag_holds():
 def test_no_option_reaches_the_snes_that_checks():
     with pytest.raises(hs.InputError, match="solver that checks the result"):
         cavity({"hybrid_stokes_snes_linesearch_damping": 1e-12, "snes_type": "ksponly"})
+
+
+@parallel
+def test_a_flexible_krylov_method_finds_the_last_small_newton_step():
+    mesh = hs.family_mesh("square", cells=8)
+    own, flexible = (
+        hs.NavierStokesProblem(
+            mesh, viscosity=0.01, bcs=LID, solver="iterative", petsc_options=options
+        ).solve()
+        for options in ({}, {"ksp_type": "fgmres"})
+    )
+    assert flexible.force("top") == pytest.approx(own.force("top"), rel=1e-7)
