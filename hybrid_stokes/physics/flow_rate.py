@@ -104,6 +104,11 @@ class DevelopedFlow:
             return 0.0
         height, part = outline.corners @ self._axis, self._section.part
         area = np.bincount(part, outline.area)
+        surface, facing = self._conditions.surface, np.zeros((len(area), len(self._axis)))
+        vectors = surface.facet_area[:, None] * surface.normal[surface.patches.patch]
+        np.add.at(facing, part, self._gathered(vectors[self._inside]))
+        if (np.linalg.norm(facing / area[:, None] - self._axis, axis=1) > _FLAT).any():
+            raise self._not_flat("it has several openings, which point different ways")
         mean = np.bincount(part, outline.area * height.mean(axis=1)) / area
         width = area ** (1 / (len(self._axis) - 1))
         roughness = (np.abs(height - mean[part, None]) / width[part, None]).max()
