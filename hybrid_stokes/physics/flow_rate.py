@@ -9,9 +9,8 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import InputError, SolveError
-from ..support.parallel import on_root, together
+from ..support.parallel import on_root
 from ..support.text import point_text
-from .boundary import FlowRate
 from .conditions import Conditions, Kind
 from .data import Data, Field, as_field
 from .duct_section import Outline, Section
@@ -23,11 +22,11 @@ from .viscosity_tangent import Tangent
 
 #: Faces whose normals differ by less than this count as one plane.
 _FLAT = 0.02
-#: Else one opening may leave its mean plane by this share of its width, at up to 60° to it.
+#: Else each opening may leave its mean plane by this share of its width, at up to 60° to it.
 _ROUGH = 0.05
 #: The walls of a straight duct lean less than this, in degrees, even if they are faceted.
 _LEAN = 10
-_MOST_STEPS = 100
+_MOST_STEPS = 300
 
 
 def rate_field(value: Data, name: str) -> Field:
@@ -50,8 +49,9 @@ class DevelopedFlow:
     """On the faces of one boundary. Every method is collective."""
 
     def __init__(
-        self, conditions: Conditions, name: str, viscosity: ByRegion, drag: ByRegion
+        self, conditions: Conditions, name: str, viscosity: ByRegion, drag: ByRegion, least: float
     ) -> None:
+        self._least_shear = least
         self._conditions, self._name, self._materials = conditions, name, (viscosity, drag)
         surface, self._mask = conditions.surface, conditions.masks[name]
         self._faces, self._comm = surface.subset(self._mask), surface.faces.comm
@@ -102,18 +102,30 @@ class DevelopedFlow:
         normals, outline = self._gathered(self._faces.normals), self._section.outline
         if (np.linalg.norm(normals - self._axis, axis=1) <= _FLAT).all():
             return 0.0
-        if self._section.part.any():
-            raise self._not_flat("it has several openings, whose faces point different ways")
-        height, area = outline.corners @ self._axis, outline.area.sum()
-        gap = np.abs(height - outline.area @ height.mean(axis=1) / area).max()
-        if (roughness := gap / area ** (1 / (len(self._axis) - 1))) > _ROUGH:
-            raise self._not_flat(f"it leaves its plane by {roughness:.1%} of its width")
+        height, part = outline.corners @ self._axis, self._section.part
+        area = np.bincount(part, outline.area)
+        surface, facing = self._conditions.surface, np.zeros((len(area), len(self._axis)))
+        vectors = surface.facet_area[:, None] * surface.normal[surface.patches.patch]
+        np.add.at(facing, part, self._gathered(vectors[self._inside]))
+        if (np.linalg.norm(facing / area[:, None] - self._axis, axis=1) > _FLAT).any():
+            raise self._not_flat("it has several openings, which point different ways")
+        mean = np.bincount(part, outline.area * height.mean(axis=1)) / area
+        width = area ** (1 / (len(self._axis) - 1))
+        roughness = (np.abs(height - mean[part, None]) / width[part, None]).max()
+        if roughness > _ROUGH:
+            which = "one of its several openings" if part.any() else "it"
+            raise self._not_flat(
+                f"{which} leaves its plane by {roughness:.1%} of its width, where {_ROUGH:.0%} is "
+                "the limit",
+                several=bool(part.any()),
+            )
         return float(roughness)
 
-    def _not_flat(self, how: str) -> InputError:
+    def _not_flat(self, how: str, several: bool = True) -> InputError:
+        cure = "Give each flat opening its own name" if several else "Cut it flat in the mesh"
         return InputError(
             f"{self._name!r} has a flow rate, so it must be a flat section of a duct, and {how}. "
-            "Give each flat opening its own name, or give a velocity."
+            f"{cure}, or give a velocity."
         )
 
     def _beside(self, values: Array) -> Array:
@@ -164,7 +176,7 @@ class DevelopedFlow:
     def velocity(self, rate: float, time: float | None) -> Array:
         """The modes (faces, d, m) on the boundary's faces."""
         viscosity, drag = self._materials
-        thins = viscosity.depends_on("shear_rate") and not self._vanishes(rate, time)
+        thins = viscosity.depends_on("shear_rate") and rate != 0
         size = abs(rate) if thins else None
         changes = time is not None and (viscosity.may_change or drag.may_change)
         if self._shape is None or changes or size != self._size:
@@ -172,16 +184,6 @@ class DevelopedFlow:
         w = self._shape[self._own, : self._conditions.spaces.n_facet]
         on_faces = self._faces.patches.project(w[:, None, :, None])[..., 0]
         return -rate * self._axis[:, None] * on_faces
-
-    def _vanishes(self, rate: float, time: float | None) -> bool:
-        """But for the round-off of t. No formula for a yield stress keeps its digits there."""
-        condition, before = self._conditions.given[self._name], 0.0
-        if time and isinstance(condition, FlowRate):
-            field = rate_field(condition.value, f"the flow rate of {self._name!r}")
-            with together(self._comm):
-                if field.constant is None:
-                    before = field.at_time(time - 1e-9 * abs(time)).at(np.zeros((3, 1))).item()
-        return abs(rate) <= 1e-5 * abs(before)
 
     def _profile(self, rate: float, time: float | None, thins: bool) -> Array:
         """A viscosity that depends on the shear rate takes Newton's method."""
@@ -198,20 +200,23 @@ class DevelopedFlow:
             )
 
         d, law = len(self._axis), partial(self._sampled, viscosity)
-        mu = law(np.full(sigma.shape, rate / area ** (d / (d - 1))))
+        mu = law(np.full(sigma.shape, max(rate / area ** (d / (d - 1)), self._least_shear)))
         w, tangent = on_root(self._comm, partial(section.solve, mu, sigma)), None
         if not thins:
             return w
+        share, last = 1.0, np.inf
         for _ in range(_MOST_STEPS):
             strain = rate * section.gradient(w)
             shear = np.linalg.norm(strain, axis=2)
-            shear = np.hypot(shear, LEAST_SHEAR * shear.max())
+            shear = np.hypot(shear, max(LEAST_SHEAR * shear.max(), self._least_shear))
             tangent = Tangent.of(law, strain, shear, tangent)
             about = w, 2 * rate * tangent.slope[..., None] * strain
             new = on_root(self._comm, partial(section.solve, tangent.viscosity, sigma, about))
-            w, change = new, np.abs(new - w).max() * area
-            if change < 1e-8:
-                return w
+            if (change := np.abs(new - w).max() * area) < 1e-8:
+                return new
+            # Whole steps may cycle about a kink in the law.
+            share = min(1.3 * share, 1) if change < last else max(share / 2, 0.05)
+            w, last = w + share * (new - w), change
         raise SolveError(
             f"no developed flow was found on {self._name!r} for this viscosity. Check that the "
             f"stress grows with the shear rate, and that its formula keeps its digits near "
