@@ -39,6 +39,7 @@ class Material:
     unit: float
     viscosity: Array
     drag: Array
+    lagged: Array | None = None  # (cells,) takes the place of `nu_T`
 
     @classmethod
     def of(
@@ -62,7 +63,7 @@ class Material:
     @cached_property
     def nu_T(self) -> Array:
         """The mean viscosity of each cell."""
-        return _cell_means(self.h, self.viscosity)
+        return _cell_means(self.h, self.viscosity) if self.lagged is None else self.lagged
 
     @cached_property
     def sigma_T(self) -> Array:

@@ -47,6 +47,12 @@ class NonlinearEquations:
         self._shear: Shear | None = None
         self._tangent: Tangent | None = None
         self._x: Unknowns | None = None
+        self._lagged: Array | None = None
+
+    def lag_stabilisation(self, x: Unknowns) -> None:
+        """Give s_T the viscosity of this flow. With the present one the equations may fold."""
+        shear = Shear.of(self.system.equations, x, self.model.least_shear)
+        self._lagged = shear.material(self.model, self.system.equations.unit).nu_T
 
     def _terms(self, arguments: Arguments) -> list[tuple[CompiledForm, float]]:
         """The forms beyond `system`, as "residual" or "jacobian", each with its factor."""
@@ -74,6 +80,7 @@ class NonlinearEquations:
             unit = self.system.equations.unit
             self._shear = Shear.of(self.system.equations, x, self.model.least_shear)
             material = self._shear.material(self.model, unit, self.strength)
+            material = replace(material, lagged=self._lagged)
             self._tangent = self._shear.tangent(self.model, unit, self.strength, self._tangent)
             self.system = System(self.model.equations(material), self.system.drift)
         # The rows of a curved wall, and users' terms, bring the viscosity into the load.

@@ -40,10 +40,11 @@ class ViscosityJacobian:
         d_mu = 2 * np.sqrt(2) * slope * self._tested(self._tangent.strain, views)
         add_rows(A, cell, (weights * self._tested(self._stress, views)).mT @ d_mu)
 
-        d_nu_T = np.zeros((len(A), views.N))
-        add_rows(d_nu_T, cell, (weights * d_mu).sum(axis=1) / batch.volume[cell, None])
-        scaled = tuple(term for term in self._equations.s_T if term != Boxed())
-        A += shortcuts.a_T(views.local, consistent=False, terms=scaled) @ u * d_nu_T[:, None]
+        if self._equations.material.lagged is None:
+            d_nu_T = np.zeros((len(A), views.N))
+            add_rows(d_nu_T, cell, (weights * d_mu).sum(axis=1) / batch.volume[cell, None])
+            scaled = tuple(term for term in self._equations.s_T if term != Boxed())
+            A += shortcuts.a_T(views.local, consistent=False, terms=scaled) @ u * d_nu_T[:, None]
 
         d_modes = self._rule.projector(h.spaces.degree) @ d_mu
         self._add_friction(A, views, u, d_modes)

@@ -37,7 +37,11 @@ def in_own_unit(solved: Solved) -> Solved:
     material = solved.system.equations.material
     factor = geometric_mean(material.h, material.viscosity)
     material = Material(
-        material.h, factor * material.unit, material.viscosity / factor, material.drag / factor
+        material.h,
+        factor * material.unit,
+        material.viscosity / factor,
+        material.drag / factor,
+        None if material.lagged is None else material.lagged / factor,
     )
     system = System(solved.model.equations(material), solved.system.drift)
     return replace(solved, system=system, unknowns=solved.unknowns.with_pressure_times(1 / factor))

@@ -8,6 +8,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import hybrid_stokes as hs
+from hybrid_stokes.solvers.newton import Newton
+from hybrid_stokes.support.errors import Diverged
 
 parallel = pytest.mark.parallel
 
@@ -160,3 +162,22 @@ def test_a_law_with_a_kink_has_a_developed_flow(degree, rate):
 
     solution = channel(hs.FlowRate(rate), biviscous, degree=degree).solve()
     assert solution.flux("right") == pytest.approx(rate)
+
+
+@parallel
+def test_after_a_failed_step_the_stabilisation_lags(monkeypatch):
+    """It is then another consistent scheme, with the same steady flow."""
+    mesh, lid = hs.family_mesh("square", cells=3), {"top": hs.Velocity([1, 0])}
+    problem = hs.StokesProblem(mesh, viscosity=power_law(0.6), bcs=lid)
+    steady, solve, calls = problem.solve(), Newton.solve, []
+
+    def fails_at_first(*arguments):
+        calls.append(None)
+        if len(calls) == 1:
+            raise Diverged("Newton's method diverges.")
+        return solve(*arguments)
+
+    monkeypatch.setattr(Newton, "solve", fails_at_first)
+    *_, last = problem.evolve(20, step=1)
+    assert "viscosity of the step before" in str(last.summary()["notes"])
+    assert last.force("top") == pytest.approx(steady.force("top"), abs=1e-6)

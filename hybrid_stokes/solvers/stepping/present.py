@@ -14,7 +14,7 @@ from ...physics.data_notes import jump_notes, layer_notes
 from ...physics.drift import Drift
 from ...physics.material import Material
 from ...physics.model import Model
-from ...physics.shear_rate import Shear, least_shear, slip_wall_notes
+from ...physics.shear_rate import Shear, least_shear
 from ...physics.system import System
 from ...support.errors import InputError
 from .interval import Interval
@@ -101,8 +101,6 @@ class Present:
         if self.varies or self._force_varies:
             yield from jump_notes(self.model, self.force)
             yield from layer_notes(self.model.conditions, system.equations.material, self.values)
-        if self.model.thins:
-            yield from slip_wall_notes(system.equations)
 
     def stateful_notes(self) -> Iterator[str]:
         for name in sorted(self._stateful.changed):

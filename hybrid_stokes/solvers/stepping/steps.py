@@ -16,6 +16,7 @@ from ...physics.nonlinear import NonlinearEquations
 from ...physics.outlets import Outlets
 from ...physics.shear_rate import slip_wall_notes
 from ...support.arrays import Array
+from ...support.errors import Diverged
 from ..linear import LinearSolver
 from ..newton import Newton, Work
 from ..passes import ROUND_OFF, sizes, solve_in_passes
@@ -26,6 +27,10 @@ from .present import Present
 
 #: The error that Newton's method may leave in a step, relative to the velocity.
 _TOLERANCE = 1e-9
+_LAGGED = (
+    "Newton's method failed in one step, as it can where the mesh does not resolve a layer of "
+    "shear. From then on the scheme's stabilisation took the viscosity of the step before."
+)
 
 
 class Steps:
@@ -124,7 +129,16 @@ class Steps:
         equations = NonlinearEquations(
             present.model, present.system, force, present.values, leaving, self._rate
         )
-        x = self._newton.solve(equations, guess, _TOLERANCE)
+        # The note is the switch, so that a checkpoint keeps it.
+        if lags := _LAGGED in self._work.notes:
+            equations.lag_stabilisation(levels.unknowns[0])
+        try:
+            x = self._newton.solve(equations, guess, _TOLERANCE)
+        except Diverged:
+            if lags or not present.model.thins:
+                raise
+            self._work.notes[_LAGGED] = None
+            return self._implicit(levels, force)
         self.system = equations.system
         if present.model.thins:
             self._work.notes |= dict.fromkeys(slip_wall_notes(self.system.equations))
