@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..method.elements import legendre, rule
+from ..method.unknowns import Unknowns
 from ..support.arrays import Array
 from ..support.parallel import summed
 from .boundary import Pressure, Traction
@@ -81,6 +82,30 @@ def unused_backflow_notes(model: Model) -> Iterator[str]:
     for name, condition in () if model.convects else model.conditions.given.items():
         if getattr(condition, "backflow", None):
             yield f"The backflow of {name!r} has no effect, since Stokes flow carries no momentum."
+
+
+def loose_inlets(model: Model, viscosity: float, x: Unknowns, reynolds: float) -> list[str]:
+    """The open boundaries, but for outlets, through which x enters above this Reynolds number.
+
+    Collective.
+    """
+    conditions, surface, d = model.conditions, model.conditions.surface, model.h.spaces.d
+    u_F, least = x.u_F[surface.members], reynolds * viscosity / model.rho
+    inflow = np.maximum(-surface.area * np.vecdot(u_F[..., 0], surface.normal), 0)
+    inflow *= conditions.is_open * (1 - Outlets(model).faces(u_F))
+    both = np.column_stack([inflow, surface.area])
+    sums = {name: summed(model.h.comm, conditions.masks[name] @ both) for name in conditions.given}
+    return [name for name, (q, area) in sums.items() if q > least * area ** ((d - 2) / (d - 1))]
+
+
+def steady_inlet_notes(model: Model, viscosity: float, x: Unknowns) -> Iterator[str]:
+    """Collective."""
+    for name in loose_inlets(model, viscosity, x, _FAST) if model.convects else ():
+        yield (
+            f"Fluid enters through {name!r} at a Reynolds number above {_FAST}, and only a "
+            "pressure or a traction is given there. Other steady flows may fit the same data. A "
+            "flow rate or a velocity on that boundary says which is meant."
+        )
 
 
 def inlet_notes(names: set[str]) -> Iterator[str]:

@@ -2,11 +2,9 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ..method.unknowns import Unknowns
 from ..physics.nonlinear import NonlinearEquations
-from ..physics.outlets import Outlets
+from ..physics.outlets import loose_inlets
 from ..support.errors import Diverged, SolveError, Unfinished
 from ..support.progress import stage
 from .newton import Newton
@@ -47,20 +45,6 @@ def _what(equations: NonlinearEquations) -> str:
     return "the Reynolds number" if alone else "the nonlinear terms"
 
 
-def _loose_inlets(equations: NonlinearEquations, x: Unknowns) -> list[str]:
-    """The open boundaries, but for outlets, through which x enters at a Reynolds number above 1."""
-    model, conditions, d = equations.model, equations.model.conditions, equations.model.h.spaces.d
-    surface, nu = conditions.surface, equations.system.equations.unit / model.rho
-    u_F = x.u_F[surface.members]
-    inflow = np.maximum(-surface.area * np.vecdot(u_F[..., 0], surface.normal), 0)
-    inflow *= conditions.is_open * (1 - Outlets(model).faces(u_F))
-    both = np.column_stack([inflow, surface.area])
-    sums = {
-        name: model.h.comm.allreduce(conditions.masks[name] @ both) for name in conditions.given
-    }
-    return [name for name, (flow, area) in sums.items() if flow > nu * area ** ((d - 2) / (d - 1))]
-
-
 def _gave_up(
     equations: NonlinearEquations, x: Unknowns, reached: float, cause: Diverged, hint: str
 ) -> SolveError:
@@ -70,7 +54,7 @@ def _gave_up(
         cure += (
             " Check that the stress, viscosity × shear_rate, grows smoothly with the shear rate."
         )
-    if model.convects and (inlets := _loose_inlets(equations, x)):
+    if model.convects and (inlets := loose_inlets(model, equations.system.equations.unit, x, 1)):
         cure += (
             f" Fluid enters fast through {', '.join(map(repr, inlets))}, where only a pressure or "
             "a traction is given. Nothing limits the energy that it brings, so there may be no "

@@ -14,7 +14,7 @@ from ..physics.equations import Equations, Load
 from ..physics.free_constants import FreeConstants
 from ..physics.model import Model
 from ..physics.nonlinear import NonlinearEquations
-from ..physics.outlets import Outlets, backflow_notes
+from ..physics.outlets import Outlets, backflow_notes, steady_inlet_notes
 from ..physics.shear_rate import Shear, slip_wall_notes
 from ..physics.system import System
 from ..physics.wall_correction import lowered_notes
@@ -147,6 +147,7 @@ def _nonlinear(linear: Solved, plan: Plan, start: Array | None) -> Solved:
             work.notes["Newton's method diverged from `start`, so it began anew without."] = None
     if x is None:
         x = continued(newton, equations, linear.unknowns)
+    work.notes |= dict.fromkeys(steady_inlet_notes(model, system.equations.unit, x))
     moving, driven = sizes(system, x)
     backflow = outlets.with_backflow(x.u_F[members]) if moving > ROUND_OFF * driven else set()
     if model.thins:

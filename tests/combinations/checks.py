@@ -28,8 +28,8 @@ def draw(seed):
 def verdict(seed, f):
     """One of "right", "refused", "unjudged", "unbounded" and the faults, and why. Collective.
 
-    A twin is "unbounded" if its force draws fluid in through an opening, which then feeds it with
-    energy without limit. No steady flow need exist, and the program says so.
+    A flow is "unbounded" if fluid enters fast through an opening, which may feed it with energy
+    without limit. No path of steady flows need then lead from Stokes flow, and the program says so.
     """
     try:
         amiss, words = {"exact": exact, "twin": twin, "resume": resume}[f.check](seed, f)
@@ -38,8 +38,7 @@ def verdict(seed, f):
     except hs.InputError as error:
         return "refused", str(error)[:200]
     except hs.SolveError as error:
-        has_no_bound = "Fluid enters fast" in str(error) and f.check == "twin"
-        return "unbounded" if has_no_bound else "FAILED", str(error)[:300]
+        return "unbounded" if "Fluid enters fast" in str(error) else "FAILED", str(error)[:300]
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         return "CRASH", f"{error!r:.200} at {os.path.basename(place.filename)}:{place.lineno}"

@@ -100,6 +100,10 @@ class Posed:
             return value(np.zeros((3, 1)), 0)[..., 0].tolist()
         return (lambda x: value(x, 0.0)) if all(q.is_steady for q in low + high) else value
 
+    def true_velocity(self, x):
+        """At the start."""
+        return self.frame.U * self.frame.R @ in_layers(self.truth.u, self.frame.back(x))
+
     def _materials(self):
         if self.f.layers not in ("names", "where"):
             return self._material(None)

@@ -12,7 +12,7 @@ from .features import Features, candidates
 COVERING = [838, 874, 936, 974, 1082, 1167, 1374, 1430, 1574, 1652, 1775, 1787, 1816, 1818, 1819]
 COVERING += [1838, 1877]
 #: Each of these has shown a fault.
-TELLING = [60, 321, 373, 481, 603, 830, 1034, 1115, 1186, 1198, 3184]
+TELLING = [60, 321, 373, 481, 603, 830, 1034, 1115, 1186, 1198, 3184, 20166]
 #: The last is resumed.
 OTHERS = [*TELLING, *range(3, 21), *range(23, 41), 2053, 2061, 2279, 99]
 
