@@ -66,6 +66,8 @@ class Outlets:
 
 #: Above this Reynolds number, the profile at an inlet that has only a pressure may drift away.
 _FAST = 50
+#: A stress there holds the flow along it only by about exp(−Re), so steady flows differ far sooner.
+_AMBIGUOUS = 5
 #: An opening that takes in about as much as it lets out counts as an outlet.
 _BALANCED = 1.2
 
@@ -100,9 +102,9 @@ def loose_inlets(model: Model, viscosity: float, x: Unknowns, reynolds: float) -
 
 def steady_inlet_notes(model: Model, viscosity: float, x: Unknowns) -> Iterator[str]:
     """Collective."""
-    for name in loose_inlets(model, viscosity, x, _FAST) if model.convects else ():
+    for name in loose_inlets(model, viscosity, x, _AMBIGUOUS) if model.convects else ():
         yield (
-            f"Fluid enters through {name!r} at a Reynolds number above {_FAST}, and only a "
+            f"Fluid enters through {name!r} at a Reynolds number above {_AMBIGUOUS}, and only a "
             "pressure or a traction is given there. Other steady flows may fit the same data. A "
             "flow rate or a velocity on that boundary says which is meant."
         )

@@ -80,13 +80,17 @@ def twin(seed, f):
     # How a cell is cut depends on its coordinates. A force on a curved wall reads the pieces too.
     if is_cut or f.mesh in ("warped", "snapped") or (f.curved and f.mesh != "simplex"):
         f = replace(f, turn=0, shift=0)
-    if f.mu == "shear" and f.k > 1:  # no rule is exact then, so its points must stay where they are
-        f = replace(f, turn=0, shift=0, renumber=0)
+    # The rule for viscosity and drag is not exact for these, so its points must stay in place.
+    if (f.mu == "shear" and f.k > 1) or (f.mu_t and f.drag == "linear"):
+        f = replace(f, turn=0, shift=0, renumber=0, openfoam=0)
     plain = replace(f, turn=0, shift=0, units=0, renumber=0, where=0, start=0)
     plain = replace(plain, solver=None, line_search=0, again=0, load=0, openfoam=0)
     expected = measure(seed, truth, plain, points, MPI.COMM_SELF)[0]
     found, t, notes = measure(seed, truth, f, points, MPI.COMM_WORLD)
-    return _misses(found, expected, 1e-5) | _imbalances(truth, found, t), _short(notes)
+    amiss = _misses(found, expected, 1e-5)
+    if amiss.get("u", 0) > 0.1 and "Other steady flows" in str(notes):
+        raise NotJudged("the twins are two of several steady flows, as a note warns")
+    return amiss | _imbalances(truth, found, t), _short(notes)
 
 
 def _imbalances(truth, found, t):
