@@ -51,7 +51,9 @@ def _problem(posed, **changes):
 def _steady(posed):
     solution = _solved_again(posed) if posed.f.again else _problem(posed).solve()
     if posed.f.check == "exact" and "Other steady flows" in str(solution.summary()["notes"]):
-        return _problem(posed).solve(start=posed.true_velocity)
+        solution = _problem(posed).solve(start=posed.true_velocity)
+        if "diverged from `start`" in str(solution.summary()["notes"]):
+            raise NotJudged("notes say that this may be another of several steady flows")
     return solution
 
 
